@@ -1,0 +1,37 @@
+import type { LockView } from "../siis/lock-view.js";
+import type { DataBuffer } from "./data-buffer.js";
+
+/** Undefined when the work is already done, so that the common case costs no promise. */
+export type Pending = Promise<void> | undefined;
+
+/** The backing disk is full or failing. */
+export class MediaError extends Error {
+  constructor(
+    readonly kind: "no-space" | "read" | "write",
+    reason: string,
+  ) {
+    super(reason);
+  }
+}
+
+/**
+ * One namespace's blocks. The caller has checked bounds and locks. Failures are thrown or rejected: `MediaError`, or
+ * whatever the `DataBuffer` threw.
+ */
+export interface Media {
+  read(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending;
+  write(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending;
+  /** The blocks read as zeros afterwards. */
+  deallocate(lba: number, blocks: number): Pending;
+  /** Makes every completed write and deallocation durable. */
+  flush(): Pending;
+  /** Waits for the operations under way, without flushing. */
+  close(): Promise<void>;
+}
+
+/** All namespaces' blocks. An `id` names one set of files; a new id starts with every block deallocated. */
+export interface MediaPool {
+  open(id: number, blockSize: number): Media;
+  /** Removes the files of every other id. */
+  keepOnly(ids: readonly number[]): Promise<void>;
+}

@@ -1,0 +1,97 @@
+// What the doors and the drive see of the NVM subsystem.
+import type { DataBuffer } from "../media/data-buffer.js";
+import type { Profile } from "../profile/schema.js";
+import type { NamespaceFacts } from "../siis/interface.js";
+import type { Command } from "./spec/command.js";
+
+export type DoorName = "vfio-user" | "vhost-user" | "tcp" | "local";
+
+/** One command on its way through the drive. */
+export interface Request {
+  readonly command: Command;
+  /** 0 is the admin queue. */
+  readonly queueId: number;
+  /** Throws `NvmeError` for a bad PRP, SGL or address, and once the request is abandoned. */
+  readonly data: DataBuffer;
+  /** True once the door has given the request up (its queue or connection is gone). `complete` then does nothing. */
+  readonly abandoned: boolean;
+  /**
+   * Called once, perhaps before `submit` returns. `status` is the completion's 15-bit Status Field (code in 7:0, type in
+   * 10:8, Do Not Retry in 14), and `reason` says why it is not success.
+   */
+  complete(status: number, result: number, reason?: string): void;
+}
+
+export interface CompletionQueueSpec {
+  readonly id: number;
+  readonly entries: number;
+  readonly address: number;
+  /** Undefined when the queue raises no interrupt. */
+  readonly vector: number | undefined;
+}
+
+export interface SubmissionQueueSpec {
+  readonly id: number;
+  readonly entries: number;
+  readonly address: number;
+  readonly completionQueueId: number;
+}
+
+/** Queues in host memory. The controller has checked identifiers, sizes, vectors and order; a method may throw `NvmeError`. */
+export interface MemoryQueues {
+  readonly vectors: number;
+  createCompletionQueue(queue: CompletionQueueSpec): void;
+  createSubmissionQueue(queue: SubmissionQueueSpec): void;
+  deleteCompletionQueue(id: number): void;
+  /** Ends the queue's outstanding commands with Command Aborted due to SQ Deletion. */
+  deleteSubmissionQueue(id: number): void;
+  configureShadowDoorbells(doorbells: number, eventIndexes: number): void;
+}
+
+/** What a controller needs from its door. A "vhost-user" or "local" controller has no registers to set and is always ready. */
+export interface ControllerPort {
+  readonly door: DoorName;
+  /** Present on PCIe alone. */
+  readonly queues?: MemoryQueues;
+  /** CC.EN was set. False means that the admin queues are unusable, which is a fatal status. */
+  enable?(): boolean;
+  /** A Controller Level Reset, from whatever cause: abandon every request and drop the queues. */
+  disable?(): void;
+  /** A namespace came, went, or changed its format or protection. */
+  namespacesChanged?(): void;
+  /** The Keep Alive timer ran out. */
+  keepAliveExpired?(): void;
+}
+
+export interface Controller {
+  readonly id: number;
+  /** I/O queue pairs granted by Set Features, or the profile's most if the host did not ask. */
+  readonly ioQueueCount: number;
+  /** Never throws, and completes the request unless it is an Asynchronous Event Request. */
+  submit(request: Request): void;
+  /** CAP, VS, CC, CSTS and NSSR, by dword. Other offsets read as zero and ignore writes. */
+  readRegister(offset: number): number;
+  writeRegister(offset: number, value: number): void;
+  /** The timeout of a Fabrics Connect; 0 for none. */
+  setKeepAliveTimeout(milliseconds: number): void;
+  /** A Controller Level Reset that also clears CC, as a function level reset does. No TCG reset. */
+  reset(): void;
+  /** Sets CSTS.CFS; commands go unanswered until a reset. */
+  failFatally(): void;
+  close(): void;
+}
+
+/** The drive, as a door sees it. */
+export interface DoorSide {
+  readonly profile: Profile;
+  openController(port: ControllerPort): Controller;
+  /** An attached namespace. */
+  activeNamespace(nsid: number): NamespaceFacts | undefined;
+  /** The PCI device was reset, as by a guest's reboot: a TCG Hardware reset. The door resets its own controller. */
+  deviceReset(): void;
+  /** A client has left the door. */
+  disconnected(): void;
+}
+
+/** Stands between a door and its controller, to watch or to meddle. `proceed` runs the request, or one put in its place. */
+export type Interceptor = (door: DoorName, request: Request, proceed: (request: Request) => void) => void;

@@ -1,0 +1,64 @@
+import type { NvmeCommand } from "./initiator.js";
+
+export const COMMAND_SIZE = 64;
+
+/** A private copy of a submission queue entry, so that the host cannot change it while it runs. */
+export interface Command {
+  readonly opcode: number;
+  /** FUSE in bits 1:0, PSDT in bits 7:6. */
+  readonly flags: number;
+  readonly id: number;
+  readonly nsid: number;
+  readonly cdw10: number;
+  readonly cdw11: number;
+  readonly cdw12: number;
+  readonly cdw13: number;
+  readonly cdw14: number;
+  readonly cdw15: number;
+}
+
+/** The data pointer, bytes 24 to 39, is the door's to read. */
+export function decodeCommand(entry: Buffer, base = 0): Command {
+  return {
+    opcode: entry.readUInt8(base),
+    flags: entry.readUInt8(base + 1),
+    id: entry.readUInt16LE(base + 2),
+    nsid: entry.readUInt32LE(base + 4),
+    cdw10: entry.readUInt32LE(base + 40),
+    cdw11: entry.readUInt32LE(base + 44),
+    cdw12: entry.readUInt32LE(base + 48),
+    cdw13: entry.readUInt32LE(base + 52),
+    cdw14: entry.readUInt32LE(base + 56),
+    cdw15: entry.readUInt32LE(base + 60),
+  };
+}
+
+export function encodeCommand(command: Command): Buffer {
+  const { opcode, flags, id, nsid, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 } = command;
+  const entry = Buffer.alloc(COMMAND_SIZE);
+  entry.writeUInt8(opcode, 0);
+  entry.writeUInt8(flags, 1);
+  entry.writeUInt16LE(id, 2);
+  entry.writeUInt32LE(nsid, 4);
+  for (const [index, dword] of [cdw10, cdw11, cdw12, cdw13, cdw14, cdw15].entries()) {
+    entry.writeUInt32LE(dword, 40 + 4 * index);
+  }
+  return entry;
+}
+
+/** Fills in the fields that a host left out. */
+export function toCommand(given: NvmeCommand, id = 0, flags = 0): Command {
+  const dword = (value = 0): number => value >>> 0;
+  return {
+    opcode: given.opcode & 0xff,
+    flags,
+    id,
+    nsid: dword(given.nsid),
+    cdw10: dword(given.cdw10),
+    cdw11: dword(given.cdw11),
+    cdw12: dword(given.cdw12),
+    cdw13: dword(given.cdw13),
+    cdw14: dword(given.cdw14),
+    cdw15: dword(given.cdw15),
+  };
+}

@@ -1,0 +1,33 @@
+/** One NVMe command, as a host gives it. Fields left out are zero. */
+export interface NvmeCommand {
+  readonly opcode: number;
+  readonly nsid?: number;
+  readonly cdw10?: number;
+  readonly cdw11?: number;
+  readonly cdw12?: number;
+  readonly cdw13?: number;
+  readonly cdw14?: number;
+  readonly cdw15?: number;
+  /** Data for the drive. */
+  readonly data?: Uint8Array;
+  /** Bytes expected from the drive. */
+  readonly receive?: number;
+}
+
+export interface NvmeCompletion {
+  /** Status code type in bits 10:8 and status code in bits 7:0; 0 is success. */
+  readonly status: number;
+  /** Completion dword 0. */
+  readonly result: number;
+  /** `receive` bytes. */
+  readonly data: Buffer;
+}
+
+/** A host's connection to one controller. A failed command resolves with its status; only a broken link rejects. */
+export interface Initiator {
+  admin(command: NvmeCommand): Promise<NvmeCompletion>;
+  io(command: NvmeCommand): Promise<NvmeCompletion>;
+  /** A Controller Level Reset, after which the connection is usable again. */
+  resetController(): Promise<void>;
+  close(): Promise<void>;
+}

@@ -1,7 +1,9 @@
 import { z } from "zod";
-import { GiB, KiB, MiB, TiB, tryParseSize } from "../support/size.js";
+import { formatSize, GiB, KiB, MiB, TiB, tryParseSize } from "../support/size.js";
 
-const MAX_NAMESPACE_SIZE = 1024 * TiB;
+export const MAX_CAPACITY = 1024 * TiB;
+
+const NOT_A_SIZE = 'expected a size like 4096, "64M" or "1GiB"';
 
 function count(min: number, max: number, fallback: number, description: string): z.ZodDefault<z.ZodInt> {
   return z.int().min(min).max(max).default(fallback).describe(description);
@@ -12,10 +14,11 @@ function toggle(fallback: boolean, description: string): z.ZodDefault<z.ZodBoole
 }
 
 function size(min: number, max: number, unit: number): z.ZodType<number, string | number> {
+  const outside = `use a size from ${formatSize(min)} to ${formatSize(max)}`;
   return z
-    .union([z.number(), z.string()])
+    .union([z.number(), z.string()], NOT_A_SIZE)
     .transform((value) => (typeof value === "string" ? (tryParseSize(value) ?? Number.NaN) : value))
-    .pipe(z.int('expected a size like 4096, "64M" or "1GiB"').min(min).max(max).multipleOf(unit));
+    .pipe(z.int(NOT_A_SIZE).min(min, outside).max(max, outside).multipleOf(unit, `use a multiple of ${unit}`));
 }
 
 function ascii(maxLength: number): z.ZodString {
@@ -39,12 +42,12 @@ const identity = z.strictObject({
 });
 
 const namespace = z.strictObject({
-  size: size(512, MAX_NAMESPACE_SIZE, 512).describe("Size in bytes"),
+  size: size(512, MAX_CAPACITY, 512).describe("Size in bytes"),
   blockSize: blockSize.optional().describe("Block size; the first of nvme.blockSizes if left out"),
 });
 
 const nvme = z.strictObject({
-  capacity: size(512, MAX_NAMESPACE_SIZE, 512)
+  capacity: size(512, MAX_CAPACITY, 512)
     .optional()
     .describe("Bytes that all namespaces may take together; if left out, 1 TiB or the first namespaces' sum if larger"),
   maxNamespaces: count(1, 1024, 16, "Most namespaces"),
@@ -90,7 +93,7 @@ const opal = z.strictObject({
   lowestAlignedLba: count(0, 0xffff, 0, "Where the alignment grid starts"),
   namespaceLocking: toggle(true, "Configurable Namespace Locking"),
   rangesPerNamespace: z
-    .union([z.int().min(0).max(2047), z.literal("unlimited")])
+    .union([z.int().min(0).max(2047), z.literal("unlimited")], 'expected a count or "unlimited"')
     .default("unlimited")
     .describe("Maximum Ranges Per Namespace; 0 clears Range_C"),
   singleUserMode: toggle(true, "Single User Mode"),
@@ -100,6 +103,7 @@ const opal = z.strictObject({
 
 /** Every key has a default, and the defaults make the default drive. */
 export const profileSchema = z.strictObject({
+  $schema: z.string().optional().describe("Where an editor finds this schema"),
   identity: identity.prefault({}),
   namespaces: z
     .array(namespace)

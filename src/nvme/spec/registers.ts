@@ -1,0 +1,59 @@
+import { bits, flag, layout, le } from "../../support/layout.js";
+
+/** Byte offsets in BAR0, and of Fabrics properties. */
+export const Register = {
+  Capabilities: 0x00,
+  CapabilitiesHigh: 0x04,
+  Version: 0x08,
+  InterruptMaskSet: 0x0c,
+  InterruptMaskClear: 0x10,
+  Configuration: 0x14,
+  Status: 0x1c,
+  SubsystemReset: 0x20,
+  AdminQueueAttributes: 0x24,
+  AdminSubmissionQueue: 0x28,
+  AdminCompletionQueue: 0x30,
+  Doorbells: 0x1000,
+} as const;
+
+/** NVMe 1.4.0. */
+export const NVME_VERSION = 0x00010400;
+/** The only memory page size offered. */
+export const PAGE_SIZE = 4096;
+/** "NVMe": written to NSSR, it resets the subsystem. */
+export const SUBSYSTEM_RESET_MAGIC = 0x4e564d65;
+
+export const capabilities = layout(8, {
+  maxQueueEntries0Based: le(0, 2),
+  contiguousQueuesRequired: flag(2, 0),
+  /** In units of 500 ms. */
+  timeout: le(3, 1),
+  doorbellStride: bits(le(4, 1), 0, 4),
+  subsystemReset: flag(4, 4),
+  nvmCommandSet: flag(4, 5),
+  minPageSize: bits(le(6, 1), 0, 4),
+  maxPageSize: bits(le(6, 1), 4, 4),
+});
+
+/** Masks of the fields of CC. */
+export const Configuration = {
+  Enable: 0x1,
+  CommandSet: 0x70,
+  PageSize: 0x780,
+  Arbitration: 0x3800,
+  Shutdown: 0xc000,
+  SubmissionEntrySize: 0xf0000,
+  CompletionEntrySize: 0xf00000,
+} as const;
+
+/** CC.IOSQES and CC.IOCQES for entries of 64 and 16 bytes. */
+export const STANDARD_ENTRY_SIZES = 0x460000;
+
+/** Bits of CSTS. */
+export const ControllerStatus = {
+  Ready: 0x1,
+  Fatal: 0x2,
+  ShutdownOccurring: 0x4,
+  ShutdownComplete: 0x8,
+  SubsystemResetOccurred: 0x10,
+} as const;

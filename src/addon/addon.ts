@@ -1,0 +1,109 @@
+// The native addon's typed surface. A failed system call throws an Error with `code` and `errno`, as `node:fs` does.
+// Descriptors are plain numbers, close-on-exec, and closed with `closeSync`.
+import { createRequire } from "node:module";
+import { resolve } from "node:path";
+import { errorMessage, UserError } from "../support/errors.js";
+
+/** Bits of `Watcher.watch`, and of its callback's argument. */
+export const PollEvent = { Readable: 1, Writable: 2, HungUp: 4 } as const;
+
+/** What a non-blocking call returns in place of blocking. */
+export const WOULD_BLOCK = -1;
+
+/** Calls back from the event loop for as long as a descriptor is ready. Close it before its descriptor. */
+export interface Watcher {
+  /** Replaces the `PollEvent`s of interest; 0 pauses. After an error the callback gets every bit, and watching stops. */
+  watch(events: number): void;
+  close(): void;
+}
+
+/** Part of a file, mapped and shared. If the file shrinks under it, the whole mapping turns into private zeros. */
+export interface Mapping {
+  /** At most 2 GiB. */
+  window(offset: number, length: number): ArrayBuffer;
+  /** Detaches every window, so that views of them become empty. */
+  unmap(): void;
+}
+
+/** AES-256-XTS whose data unit is the block and whose tweak is the LBA, little-endian. The pieces may split blocks. */
+export interface XtsKey {
+  /** Fills the start of `ciphertext` with as many bytes as the pieces hold. */
+  encrypt(pieces: readonly Uint8Array[], ciphertext: Uint8Array, lba: number, blockSize: number): void;
+  /** Fills the pieces from the start of `ciphertext`. A block of zeros stays zeros. */
+  decrypt(pieces: readonly Uint8Array[], ciphertext: Uint8Array, lba: number, blockSize: number): void;
+}
+
+export interface Addon {
+  readonly Watcher: new (fd: number, ready: (events: number) => void) => Watcher;
+  /** The descriptor may be closed afterwards. Writes to a mapping that is not `writable` never reach the file. */
+  readonly Mapping: new (
+    fd: number,
+    offset: number,
+    length: number,
+    writable: boolean,
+  ) => Mapping;
+  readonly XtsKey: new (key: Uint8Array) => XtsKey;
+
+  // Unix stream sockets, all non-blocking.
+  listen(path: string): number;
+  connect(path: string): number;
+  /** A descriptor, or WOULD_BLOCK. */
+  accept(listener: number): number;
+  /** Bytes sent, or WOULD_BLOCK. The descriptors travel with the first byte. */
+  send(fd: number, bytes: Uint8Array, descriptors: readonly number[]): number;
+  /** Bytes put into `buffer` from `offset` on, 0 at the end, or WOULD_BLOCK. Appends what was passed to `descriptors`. */
+  receive(fd: number, buffer: Uint8Array, offset: number, descriptors: number[]): number;
+
+  createEvent(): number;
+  /** Adds one to an eventfd. Never blocks or fails, whatever kind of descriptor a peer passed as one. */
+  signalEvent(fd: number): void;
+  /** Takes an eventfd's count without blocking: 0 if there is none, -1 if the descriptor will never give one. */
+  drainEvent(fd: number): number;
+  createMemoryFile(size: number): number;
+  /** Orders earlier reads and writes of shared memory before later ones. */
+  fence(): void;
+
+  /** Takes an exclusive flock, held until the descriptor closes. False if another has it. */
+  tryLock(fd: number): boolean;
+  /** Whether the file lies in memory (tmpfs), where no access waits for a disk. */
+  isInMemory(fd: number): boolean;
+  /** The process's RLIMIT_FSIZE. */
+  fileSizeLimit(): number;
+  /** Fills `buffer`, with zeros past the file's end. With `noWait`, false if that would wait for the disk. */
+  readAt(fd: number, buffer: Uint8Array, position: number, noWait: boolean): boolean;
+  /** With `noWait`, false if writing would wait for the disk; some whole pages may have been written. */
+  writeAt(fd: number, bytes: Uint8Array, position: number, noWait: boolean): boolean;
+  /** Writes each buffer at its position, in order, off the thread. Gives each one's error, or undefined. */
+  writeMany(fd: number, buffers: readonly Uint8Array[], positions: readonly number[]): Promise<(Error | undefined)[]>;
+  /** Off the thread. Rejects with ENOTSUP where the file system has no holes. */
+  punchHole(fd: number, position: number, length: number): Promise<void>;
+  /** The first stretch of data at or after `position` (SEEK_DATA, SEEK_HOLE), if any. */
+  nextData(fd: number, position: number): { start: number; end: number } | undefined;
+
+  /** Off the thread. Resolves with what the call returned. */
+  ioctl(fd: number, request: number): Promise<number>;
+  /** The kernel may change `argument`. The address of `data` (0 if empty) is first put into it at `pointerOffset`. */
+  ioctl(fd: number, request: number, argument: Uint8Array, data: Uint8Array, pointerOffset: number): Promise<number>;
+
+  /** CRC-32C. To go on over more bytes, pass the result so far as `previous`. */
+  crc32c(bytes: Uint8Array, previous?: number): number;
+}
+
+let loaded: Addon | undefined;
+
+/** Loads the addon on first use. OPALDRIVE_ADDON names another build of it. */
+export function addon(): Addon {
+  loaded ??= load();
+  return loaded;
+}
+
+function load(): Addon {
+  const chosen = process.env.OPALDRIVE_ADDON;
+  try {
+    return createRequire(import.meta.url)(chosen ? resolve(chosen) : "../../build/Release/opaldrive.node");
+  } catch (error) {
+    const [cause] = errorMessage(error).split("\n");
+    const cure = chosen ? "correct or unset OPALDRIVE_ADDON" : 'install g++, make and python3, then run "npm rebuild"';
+    throw new UserError(`the native addon did not load (${cause}); ${cure}`);
+  }
+}

@@ -1,0 +1,53 @@
+// An ioctl off the thread, whose argument may point to a data buffer.
+#include <sys/ioctl.h>
+
+#include <cstring>
+
+#include "addon.h"
+#include "support.h"
+
+namespace opaldrive {
+namespace {
+
+class IoctlJob : public Job {
+ public:
+  explicit IoctlJob(const Napi::CallbackInfo& info)
+      : Job(info.Env()), fd_(ToDescriptor(info[0])), request_(ToInteger(info[1], UINT32_MAX)) {
+    if (!info[2].IsUndefined()) argument_ = Hold(info[2]);
+    if (argument_.size < _IOC_SIZE(request_)) {
+      throw Napi::RangeError::New(Env(), "the argument is smaller than the request says");
+    }
+    if (info[2].IsUndefined()) return;
+    const Bytes data = Hold(info[3]);
+    const uint64_t address = data.size == 0 ? 0 : reinterpret_cast<uintptr_t>(data.data);
+    const uint64_t offset = ToInteger(info[4]);
+    if (offset + sizeof address > argument_.size) throw Napi::RangeError::New(Env(), "no room for the pointer");
+    std::memcpy(argument_.data + offset, &address, sizeof address);
+  }
+
+ private:
+  // Not retried when interrupted, since the device may have acted already.
+  void Execute() override {
+    result_ = ioctl(fd_, request_, argument_.data);
+    error_ = errno;
+  }
+
+  Napi::Value Result() override {
+    if (result_ < 0) throw SystemError(Env(), "ioctl", error_);
+    return Napi::Number::New(Env(), result_);
+  }
+
+  const int fd_;
+  const unsigned long request_;
+  Bytes argument_{nullptr, 0};
+  int result_ = 0;
+  int error_ = 0;
+};
+
+Napi::Value Ioctl(const Napi::CallbackInfo& info) { return (new IoctlJob(info))->Start(); }
+
+}  // namespace
+
+void ExportIoctl(Napi::Env env, Napi::Object exports) { exports["ioctl"] = Napi::Function::New<Ioctl>(env); }
+
+}  // namespace opaldrive

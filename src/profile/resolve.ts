@@ -99,6 +99,12 @@ function checkOpal({ nvme, opal }: Profile): void {
     `in Single User Mode each range needs a user; raise it to ${opal.ranges + 1}`,
   );
   demand(Number.isInteger(Math.log2(opal.alignmentSize)), ["opal", "alignmentSize"], "use a power of two");
+  const granularity = Math.ceil(opal.alignmentSize / Math.max(...nvme.blockSizes));
+  demand(
+    opal.lowestAlignedLba < granularity,
+    ["opal", "lowestAlignedLba"],
+    `it must be less than the ${granularity} blocks of opal.alignmentSize; lower it`,
+  );
 }
 
 /** A misspelt key comes first, since it is often the cause of the other complaints. */
@@ -124,3 +130,15 @@ function suggest(path: readonly PropertyKey[], key: string): string | undefined 
   if (home) return `${home[0]}.${key}`;
   return nearest(key.slice(0, 64), Object.keys((sections[String(path[0])] ?? profileSchema).shape));
 }
+
+/** A profile in a drive's state. Nothing may be left to draw, or the label would change. */
+export const savedProfileSchema: z.ZodType<Profile> = z
+  .looseObject({ identity: z.looseObject({ serial: z.string(), msid: z.string(), psid: z.string(), nqn: z.string() }) })
+  .transform((saved, context) => {
+    try {
+      return resolveProfile(saved);
+    } catch {
+      context.issues.push({ code: "custom", input: undefined });
+      return z.NEVER;
+    }
+  });

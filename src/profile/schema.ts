@@ -70,7 +70,7 @@ const nvme = z.strictObject({
 });
 
 const opal = z.strictObject({
-  ranges: count(8, 2047, 32, "Locking ranges, the Global Range aside"),
+  ranges: count(8, 2046, 32, "Locking ranges, the Global Range aside"),
   users: count(8, 2047, 33, "User authorities of the Locking SP"),
   admins: count(4, 32, 4, "Admin authorities of the Locking SP"),
   keys: count(1, 4096, 48, "Media encryption keys (Maximum Key Count)"),
@@ -93,7 +93,7 @@ const opal = z.strictObject({
   lowestAlignedLba: count(0, 0xffff, 0, "Where the alignment grid starts"),
   namespaceLocking: toggle(true, "Configurable Namespace Locking"),
   rangesPerNamespace: z
-    .union([z.int().min(0).max(2047), z.literal("unlimited")], 'expected a count or "unlimited"')
+    .union([z.int().min(0).max(2046), z.literal("unlimited")], 'expected a count or "unlimited"')
     .default("unlimited")
     .describe("Maximum Ranges Per Namespace; 0 clears Range_C"),
   singleUserMode: toggle(true, "Single User Mode"),

@@ -1,0 +1,136 @@
+import type { Doors } from "../drive/control/protocol.js";
+import type { DriveStatus, Label, NamespaceStatus } from "../drive/status.js";
+import { formatSize } from "../support/size.js";
+import { formatTable } from "../support/text.js";
+import type { LockingReport, RangeReport } from "../tcg/report.js";
+import { formatAddress } from "./options.js";
+
+export function formatStatus(status: DriveStatus, doors: Doors | null): string {
+  const { label, locking } = status;
+  const power = doors ? `on: ${describeDoors(doors)}` : "off; shown as it would power on";
+  const sections = [formatLabel(label, [["Power", power]]), formatNamespaces(status), formatSummary(locking)];
+  return [...sections, formatLockingTable(locking), ...formatMaps(status)].join("\n\n");
+}
+
+export function describeDoors({ vfioUser, vhostUser, tcp }: Doors): string {
+  const open = [
+    ...(vfioUser ? [`vfio-user at ${vfioUser}`] : []),
+    ...vhostUser.map(({ socket, nsid }) => `vhost-user at ${socket} (namespace ${nsid})`),
+    ...(tcp ? [`NVMe/TCP at ${formatAddress(tcp)}`] : []),
+  ];
+  return open.join(", ") || "no door is open, so only opaldrive's own commands reach it";
+}
+
+export function formatLabel({ model, firmware, serial, nqn, msid, psid }: Label, more: string[][] = []): string {
+  return formatTable([
+    ["Model", `${model} (firmware ${firmware})`],
+    ["Serial", serial],
+    ["NQN", nqn],
+    ["MSID", msid],
+    ["PSID", psid ?? "none"],
+    ...more,
+  ]);
+}
+
+export function formatNamespaces({ namespaces }: DriveStatus): string {
+  if (namespaces.length === 0) return "No namespaces";
+  return formatTable([
+    ["Namespace", "Size", "Block size", "Attached", "Write protection"],
+    ...namespaces.map(({ nsid, blocks, blockSize, attached, writeProtection }) => [
+      `NS${nsid}`,
+      formatSize(blocks * blockSize),
+      String(blockSize),
+      attached ? "yes" : "no",
+      writeProtection,
+    ]),
+  ]);
+}
+
+function formatSummary({ owned, lockingActive, mode, maxKeys, unusedKeys, mbr }: LockingReport): string {
+  const shadow = mbr.done ? "enabled, done" : "enabled, shown in place of the first blocks";
+  return formatTable([
+    ["Locking SP", `${lockingActive ? "active" : "inactive"}; the SID's PIN is ${owned ? "set" : "the MSID"}`],
+    ["Mode", mode ?? "none, with no namespace"],
+    ["Keys", `${unusedKeys} unused of ${maxKeys}`],
+    ["Shadow MBR", mbr.enabled ? shadow : "off"],
+  ]);
+}
+
+/** After the tables of TCG's CNL application note: a line for each namespace under each Locking object. */
+function formatLockingTable({ ranges }: LockingReport): string {
+  const rows = ranges.flatMap((range) => {
+    const lines = range.namespaces.length === 0 ? [undefined] : range.namespaces;
+    return lines.map((nsid, index) => {
+      const key = range.keys.find((candidate) => candidate.nsid === nsid);
+      const first = (text: string): string => (index === 0 ? text : "");
+      return [
+        first(objectName(range)),
+        nsid === undefined ? "-" : `NS${nsid}`,
+        first(range.range === 0 ? "Ignored" : String(range.global).toUpperCase()),
+        describeBlocks(range, nsid, ranges),
+        key ? `${key.fingerprint}${key.sealed ? " sealed" : ""}` : "-",
+        first(describeLock(range)),
+        first(range.singleUser === null ? "no" : `User${range.singleUser}`),
+      ];
+    });
+  });
+  const heading = ["Locking Object", "Namespace", "NS Global Range", "Range in NS", "MEK", "Lock", "Single User"];
+  return formatTable([heading, ...rows]);
+}
+
+function objectName({ range }: RangeReport): string {
+  return range === 0 ? "Global" : `Range${range}`;
+}
+
+function span(start: number, end: number): string {
+  return `[${start}..${end - 1}]`;
+}
+
+/** The objects that take blocks out of a namespace's global range, in order. */
+function placedIn(nsid: number, ranges: readonly RangeReport[]): RangeReport[] {
+  return ranges
+    .filter(({ global, length, namespaces }) => !global && length > 0 && namespaces.includes(nsid))
+    .sort((a, b) => a.start - b.start);
+}
+
+function describeBlocks(range: RangeReport, nsid: number | undefined, ranges: readonly RangeReport[]): string {
+  const lbas = ({ start, length }: RangeReport): string => `LBA${span(start, start + length)}`;
+  if (nsid === undefined) return "None";
+  if (!range.global) return range.length === 0 ? "None" : lbas(range);
+  const taken = placedIn(nsid, ranges);
+  if (taken.length > 2) return `All except ${taken.length} ranges`;
+  return taken.length === 0 ? "All" : `All except ${taken.map(lbas).join(" and ")}`;
+}
+
+function describeLock({ readLockEnabled, writeLockEnabled, readLocked, writeLocked }: RangeReport): string {
+  const read = readLockEnabled && readLocked;
+  const write = writeLockEnabled && writeLocked;
+  if (read && write) return "locked";
+  if (read || write) return read ? "read-locked" : "write-locked";
+  return readLockEnabled || writeLockEnabled ? "unlocked" : "not enabled";
+}
+
+function formatMaps({ namespaces, locking }: DriveStatus): string[] {
+  if (namespaces.length === 0) return [];
+  return [formatTable(namespaces.map((namespace) => [`NS${namespace.nsid}`, formatMap(namespace, locking.ranges)]))];
+}
+
+/** Who owns each stretch of a namespace, from first block to last. */
+function formatMap({ nsid, blocks }: NamespaceStatus, ranges: readonly RangeReport[]): string {
+  const rest = ranges.find(({ global, namespaces }) => global && namespaces.includes(nsid));
+  const parts: string[] = [];
+  let next = 0;
+  const addUpTo = (end: number, owner: RangeReport | undefined): void => {
+    if (owner && next < end) {
+      const lock = describeLock(owner);
+      parts.push(`${span(next, end)} ${objectName(owner)}${lock === "not enabled" ? "" : ` ${lock}`}`);
+    }
+    next = end;
+  };
+  for (const range of placedIn(nsid, ranges)) {
+    addUpTo(Math.min(range.start, blocks), rest);
+    addUpTo(Math.min(range.start + range.length, blocks), range);
+  }
+  addUpTo(blocks, rest);
+  return parts.join(" | ");
+}

@@ -1,0 +1,54 @@
+import { statSync } from "node:fs";
+import type { Initiator } from "../nvme/spec/initiator.js";
+import { UserError } from "../support/errors.js";
+import { tryParseAddress } from "./options.js";
+
+const NVME_TCP_PORT = 4420;
+
+/** A drive that a command works on. */
+export interface Target {
+  /** "folder" is a drive folder that this process has switched on; "served" is one that another serves. */
+  readonly kind: "folder" | "served" | "device" | "tcp";
+  readonly initiator: Initiator;
+  /** Known for a drive folder alone. */
+  readonly label?: { readonly msid: string; readonly psid: string | null };
+  powerCycle?(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, or tcp://HOST:PORT[/NQN]";
+
+/** Each kind loads only its own code, since start-up is slow in an emulated guest. */
+export async function openTarget(text: string): Promise<Target> {
+  if (text.startsWith("tcp://")) {
+    const { connectTcp } = await import("../host/nvme/tcp.js");
+    return outside("tcp", await connectTcp(parseTcpTarget(text)));
+  }
+  if (/^\/dev\/(nvme|ng)\d/.test(text) || isDevice(text)) {
+    const { openDevice } = await import("../host/nvme/device.js");
+    return outside("device", await openDevice(text));
+  }
+  const { reachFolder } = await import("../drive/reach.js");
+  const folder = await reachFolder(text);
+  return { ...folder, kind: folder.served ? "served" : "folder", label: (await folder.status()).label };
+}
+
+function outside(kind: "device" | "tcp", initiator: Initiator): Target {
+  return { kind, initiator, close: () => initiator.close() };
+}
+
+function isDevice(path: string): boolean {
+  try {
+    const found = statSync(path);
+    return found.isBlockDevice() || found.isCharacterDevice();
+  } catch {
+    return false;
+  }
+}
+
+function parseTcpTarget(text: string): { host: string; port: number; nqn?: string } {
+  const [, authority = "", nqn] = /^tcp:\/\/([^/]*)(?:\/(.*))?$/.exec(text) ?? [];
+  const address = tryParseAddress(authority) ?? tryParseAddress(`${authority}:${NVME_TCP_PORT}`);
+  if (!address) throw new UserError(`"${text}" is not an address; write one like tcp://127.0.0.1:${NVME_TCP_PORT}`);
+  return { ...address, nqn: nqn || undefined };
+}

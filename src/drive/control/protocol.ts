@@ -1,0 +1,50 @@
+// The control socket carries one JSON value per line: a request, then its reply. It is private to one release.
+import { z } from "zod";
+import { MiB } from "../../support/size.js";
+import { faultSchema } from "../faults/fault.js";
+
+const MAX_TRANSFER = 4 * MiB;
+
+const dword = z.int().min(0).max(0xffffffff).optional();
+
+const command = z.strictObject({
+  opcode: z.int().min(0).max(0xff),
+  nsid: dword,
+  cdw10: dword,
+  cdw11: dword,
+  cdw12: dword,
+  cdw13: dword,
+  cdw14: dword,
+  cdw15: dword,
+  data: z.string().optional(),
+  receive: z.int().min(0).max(MAX_TRANSFER).optional(),
+});
+
+export const requestSchema = z.discriminatedUnion("op", [
+  z.strictObject({ op: z.literal("doors") }),
+  z.strictObject({ op: z.literal("status") }),
+  z.strictObject({ op: z.literal("written"), nsid: z.int() }),
+  z.strictObject({ op: z.literal("power-cycle"), cold: z.boolean() }),
+  z.strictObject({ op: z.literal("nvme"), queue: z.enum(["admin", "io"]), command }),
+  z.strictObject({ op: z.literal("reset-controller") }),
+  z.strictObject({ op: z.literal("add-fault"), fault: faultSchema }),
+  z.strictObject({ op: z.literal("list-faults") }),
+  z.strictObject({ op: z.literal("clear-faults"), id: z.int().optional() }),
+  z.strictObject({
+    op: z.literal("snapshot"),
+    order: z.strictObject({ verb: z.enum(["save", "restore", "delete"]), name: z.string(), replace: z.boolean() }),
+  }),
+  /** After its reply, every further line is an event. */
+  z.strictObject({ op: z.literal("trace"), io: z.boolean() }),
+]);
+
+export type ControlRequest = z.input<typeof requestSchema>;
+
+export type Reply = { readonly result: unknown } | { readonly error: string };
+
+/** The doors of a served drive. Socket paths are absolute. */
+export interface Doors {
+  readonly vfioUser?: string;
+  readonly vhostUser: readonly { readonly socket: string; readonly nsid: number }[];
+  readonly tcp?: { readonly host: string; readonly port: number; readonly advertise?: string };
+}

@@ -1,0 +1,39 @@
+import type { Stretch } from "../files/sparse-copy.js";
+import type { Initiator } from "../nvme/spec/initiator.js";
+import { ControlClient } from "./control/client.js";
+import type { DriveStatus } from "./status.js";
+
+export interface ReachedDrive {
+  /** True if another process serves it; false if this one has switched it on. */
+  readonly served: boolean;
+  readonly initiator: Initiator;
+  status(): Promise<DriveStatus>;
+  writtenBytes(nsid: number): Promise<readonly Stretch[]>;
+  powerCycle(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A folder's drive: through the process that serves it, or else switched on here until it is closed. */
+export async function reachFolder(dir: string): Promise<ReachedDrive> {
+  const server = await ControlClient.connect(dir);
+  if (server) {
+    return {
+      served: true,
+      initiator: server,
+      status: () => server.request({ op: "status" }),
+      writtenBytes: (nsid) => server.request({ op: "written", nsid }),
+      powerCycle: async () => void (await server.request({ op: "power-cycle", cold: false })),
+      close: () => server.close(),
+    };
+  }
+  const { DriveDirectory } = await import("./directory.js");
+  const { drive, close } = await (await DriveDirectory.hold(dir)).powerOn();
+  return {
+    served: false,
+    initiator: drive.connect(),
+    status: async () => drive.status(),
+    writtenBytes: (nsid) => drive.writtenBytes(nsid),
+    powerCycle: () => drive.powerCycle(),
+    close,
+  };
+}

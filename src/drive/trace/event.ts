@@ -1,0 +1,21 @@
+import type { DoorName } from "../../nvme/ports.js";
+import type { TcgEvent } from "../../tcg/hooks.js";
+
+export interface CommandEvent {
+  readonly kind: "admin" | "io";
+  readonly door: DoorName;
+  readonly command: string;
+  readonly opcode: number;
+  readonly nsid: number;
+  /** The blocks that it names, if any. */
+  readonly ranges: readonly { readonly lba: number; readonly blocks: number }[];
+  /** Command dwords 10 to 15. */
+  readonly dwords: readonly number[];
+  readonly status: string;
+  /** The status code type in bits 10:8, and the code. */
+  readonly statusCode: number;
+  readonly reason?: string;
+}
+
+/** One line of `opaldrive trace --json`. It holds no PIN, key or user data. */
+export type TraceEvent = (CommandEvent | TcgEvent) & { readonly time: string };

@@ -126,3 +126,8 @@ export interface Profile {
   readonly nvme: Required<Parsed["nvme"]>;
   readonly opal: Parsed["opal"];
 }
+
+/** The JSON Schema of a profile file, as profile.schema.json publishes it. */
+export function profileJsonSchema(): object {
+  return { title: "opaldrive profile", ...z.toJSONSchema(profileSchema, { io: "input", target: "draft-7" }) };
+}

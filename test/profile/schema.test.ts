@@ -1,0 +1,16 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { profileJsonSchema } from "../../src/profile/schema.js";
+
+test("profile.schema.json is up to date (npm run schema)", () => {
+  expect(JSON.parse(readFileSync("profile.schema.json", "utf8"))).toEqual(profileJsonSchema());
+});
+
+test("docs/profiles.md lists every key, and no other", () => {
+  const { identity, namespaces, nvme, opal } = profileJsonSchema().properties;
+  const keys = Object.entries({ identity, "namespaces[]": namespaces.items, nvme, opal }).flatMap(([name, section]) =>
+    Object.keys(section.properties).map((key) => `${name}.${key}`),
+  );
+  const documented = [...readFileSync("docs/profiles.md", "utf8").matchAll(/^\| `([\w[\]]+\.\w+)`/gm)];
+  expect(documented.map(([, key]) => key)).toEqual(keys);
+});

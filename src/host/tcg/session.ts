@@ -67,6 +67,14 @@ export class Session {
     return byNumber(asList(row, `row ${nameOf(object)}`));
   }
 
+  /** Drives differ in whether an unreadable row is a refusal or an empty result. Here it is always empty. */
+  getIfAllowed(object: Uid): Promise<Map<number, Value>> {
+    return this.get(object).catch((error: unknown) => {
+      if (error instanceof TcgStatusError && error.code === MethodStatus.NOT_AUTHORIZED) return new Map();
+      throw error;
+    });
+  }
+
   /** Undefined if the session may not read it. */
   async getCell(object: Uid, column: number): Promise<Value | undefined> {
     return (await this.get(object, column)).get(column);
@@ -120,6 +128,11 @@ export class Session {
     }
     if ((await this.endTransaction(true)) !== 0) throw new UserError("the drive did not commit the transaction");
     return result;
+  }
+
+  /** Joins the transaction under way, since a drive need not nest them, or else runs one. */
+  atomically<T>(work: () => Promise<T>): Promise<T> {
+    return this.#transactionDepth > 0 ? work() : this.transaction(work);
   }
 
   /** Does nothing if the session is known to have ended. One that the drive has already dropped is no error. */

@@ -1,0 +1,194 @@
+import { Column, columnName, columnsOf } from "../../tcg/spec/columns.js";
+import { nameOf } from "../../tcg/spec/names.js";
+import { Parameter } from "../../tcg/spec/parameters.js";
+import { type Encodable, named } from "../../tcg/spec/tokens.js";
+import { credentialOf, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
+import { grant, listAuthorities, listGrants, revoke } from "./authorities.js";
+import { readBytes, tableShape, writeBytes } from "./byte-tables.js";
+import { parametersOf, resolveAuthority, resolveNumber, resolveUid } from "./names.js";
+import { toPin } from "./pins.js";
+import { activationParameters, assign, deassign, erase, genKey, listRanges, readRange, setRange } from "./ranges.js";
+import { type Numbered, namedValues, type Session } from "./session.js";
+import type {
+  ActivateOptions,
+  Assignment,
+  AuthorityInfo,
+  LockingRange,
+  Password,
+  RangeSettings,
+  TcgInput,
+  TcgValue,
+} from "./types.js";
+
+/** An open session with an SP. A method that the drive refuses rejects with `TcgStatusError`. */
+export class OpalSession {
+  readonly #session: Session;
+
+  /** @internal */
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Every range that the authority may read, in use or not. */
+  ranges(): Promise<LockingRange[]> {
+    return listRanges(this.#session);
+  }
+
+  range(range: number): Promise<LockingRange> {
+    return readRange(this.#session, range);
+  }
+
+  /** Blocks that change range lose their data. */
+  setRange(range: number, settings: Partial<RangeSettings>): Promise<void> {
+    return setRange(this.#session, range, settings);
+  }
+
+  /** Takes effect only where the range's locks are enabled. `readOnly` leaves it, or makes it, readable. */
+  lock(range: number, options: { readonly readOnly?: boolean | undefined } = {}): Promise<void> {
+    return this.setRange(range, { readLocked: !options.readOnly, writeLocked: true });
+  }
+
+  unlock(range: number): Promise<void> {
+    return this.setRange(range, { readLocked: false, writeLocked: false });
+  }
+
+  /** A namespace's first Assign takes no blocks and keeps its data. Later ones carve out blocks, under a new key. */
+  assign(nsid: number, blocks: Partial<Pick<RangeSettings, "start" | "length">> = {}): Promise<Assignment> {
+    return assign(this.#session, nsid, blocks.start, blocks.length);
+  }
+
+  /** Erases the range's data unless `keepKey` is set, which only a namespace's global range allows. */
+  deassign(range: number, options: { readonly keepKey?: boolean | undefined } = {}): Promise<void> {
+    return deassign(this.#session, range, options.keepKey ?? false);
+  }
+
+  /** Erases the range's data by replacing its key, and changes nothing else. */
+  genKey(range: number): Promise<void> {
+    return genKey(this.#session, range);
+  }
+
+  /** As `genKey`; but in Single User Mode it is the Erase method, which also clears the locks and the owner's PIN. */
+  erase(range: number): Promise<void> {
+    return erase(this.#session, range);
+  }
+
+  authorities(): Promise<AuthorityInfo[]> {
+    return listAuthorities(this.#session);
+  }
+
+  setEnabled(authority: string, enabled: boolean): Promise<void> {
+    return this.set(resolveAuthority(authority), { Enabled: enabled });
+  }
+
+  setPassword(authority: string, password: Password): Promise<void> {
+    return this.set(credentialOf(resolveAuthority(authority)), { PIN: toPin(password) });
+  }
+
+  /** Lets an authority lock, unlock and look at a range. Those who could before still can. */
+  grant(range: number, authority: string): Promise<void> {
+    return grant(this.#session, range, resolveAuthority(authority));
+  }
+
+  revoke(range: number, authority: string): Promise<void> {
+    return revoke(this.#session, range, resolveAuthority(authority));
+  }
+
+  /** The authorities that are named for unlocking a range. */
+  async grants(range: number): Promise<string[]> {
+    return (await listGrants(this.#session, range)).map(nameOf);
+  }
+
+  /** Adds an authority to the session. False if the password is wrong. */
+  authenticate(authority: string, password: Password): Promise<boolean> {
+    return this.#session.authenticate(resolveAuthority(authority), toPin(password));
+  }
+
+  /** Changes which ranges are in Single User Mode. Data, ranges and Admin1's password stay. Ends the session. */
+  async reactivate(options: ActivateOptions & { readonly admin1Password?: Password | undefined } = {}): Promise<void> {
+    const pin = options.admin1Password === undefined ? undefined : toPin(options.admin1Password);
+    const parameters = { ...activationParameters("Reactivate", options), [Parameter.Reactivate.Admin1PIN]: pin };
+    await this.#session.call(THIS_SP, Method.Reactivate, namedValues(parameters));
+  }
+
+  /** Makes the Locking SP inactive, and erases all data but the Global Range's if so asked. Ends the session. */
+  async revertLocking(options: { readonly keepGlobalRangeKey?: boolean | undefined } = {}): Promise<void> {
+    const keep = namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: options.keepGlobalRangeKey || undefined });
+    await this.#session.call(THIS_SP, Method.RevertSP, keep);
+  }
+
+  /** Writes an image to the start of the shadow MBR. `onProgress` may throw to stop it. */
+  async loadMbr(image: Uint8Array, onProgress?: (done: number, total: number) => void): Promise<void> {
+    const { granularity } = await tableShape(this.#session, Table.MBR);
+    const length = Math.ceil(image.length / granularity) * granularity;
+    const padded = length === image.length ? image : Buffer.concat([image], length);
+    await writeBytes(this.#session, Table.MBR, 0, padded, onProgress);
+  }
+
+  /** The shadow MBR covers the start of the drive while it is enabled and not done. */
+  setMbr(state: { readonly enabled?: boolean | undefined; readonly done?: boolean | undefined }): Promise<void> {
+    const { Enable, Done } = Column.MBRControl;
+    return this.#session.set(OnlyRow.MBRControl, { [Enable]: state.enabled, [Done]: state.done });
+  }
+
+  /** From a byte table: "MBR", "DataStore", "DataStore2" and so on. Without a length, to the table's end. */
+  async readBytes(table: string, offset = 0, length?: number): Promise<Buffer> {
+    const uid = resolveUid(table, "table");
+    return readBytes(this.#session, uid, offset, length ?? (await tableShape(this.#session, uid)).size - offset);
+  }
+
+  writeBytes(table: string, offset: number, bytes: Uint8Array): Promise<void> {
+    return writeBytes(this.#session, resolveUid(table, "table"), offset, bytes);
+  }
+
+  /** The names of a table's objects. */
+  async rows(table: string): Promise<string[]> {
+    return (await this.#session.rows(resolveUid(table, "table"))).map(nameOf);
+  }
+
+  /** The cells that the authority may read, by column name, or by number where no name is known. */
+  async get(object: string): Promise<Record<string, TcgValue>> {
+    const uid = resolveUid(object);
+    const cells = [...(await this.#session.get(uid))];
+    return Object.fromEntries(cells.map(([column, value]) => [columnName(uid, column) ?? column, value]));
+  }
+
+  set(object: string, cells: Readonly<Record<string, TcgInput>>): Promise<void> {
+    const uid = resolveUid(object);
+    return this.#session.set(uid, byNumber(cells, columnsOf(uid), `column of ${nameOf(uid)}`));
+  }
+
+  /** Any method, with its required parameters in order and its optional ones by name or number. */
+  call(
+    object: string,
+    method: string,
+    required: readonly TcgInput[] = [],
+    optional: Readonly<Record<string, TcgInput>> = {},
+  ): Promise<readonly TcgValue[]> {
+    const methodUid = resolveUid(method, "method", Table.MethodID);
+    const named = namedValues(byNumber(optional, parametersOf(methodUid), `parameter of ${nameOf(methodUid)}`));
+    return this.#session.call(resolveUid(object), methodUid, [...required.map(toEncodable), ...named]);
+  }
+
+  /** What `work` does with this session takes effect whole if it resolves, and not at all if it rejects. */
+  transaction<T>(work: () => T | Promise<T>): Promise<T> {
+    return this.#session.transaction(work);
+  }
+}
+
+function byNumber(
+  values: Readonly<Record<string, TcgInput>>,
+  known: Readonly<Record<string, number>>,
+  what: string,
+): Numbered {
+  return Object.fromEntries(
+    Object.entries(values).map(([name, value]) => [resolveNumber(name, known, what), toEncodable(value)]),
+  );
+}
+
+function toEncodable(input: TcgInput): Encodable {
+  if (typeof input === "string") return resolveUid(input);
+  if (typeof input !== "object") return input;
+  if (input instanceof Uint8Array) return Buffer.from(input);
+  if (!("name" in input)) return input.map(toEncodable);
+  return named(typeof input.name === "object" ? Buffer.from(input.name) : input.name, toEncodable(input.value));
+}

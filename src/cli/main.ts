@@ -4,19 +4,35 @@ import { Command, CommanderError } from "commander";
 import { errorCode, errorMessage, UserError } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import { register as create } from "./create.js";
+import { register as doctor } from "./doctor.js";
 import { register as exportImage } from "./export.js";
 import { register as fault } from "./fault.js";
 import { register as importImage } from "./import.js";
 import { register as powerCycle } from "./power-cycle.js";
+import { register as qemuArgs } from "./qemu-args.js";
 import { register as serve } from "./serve.js";
 import { register as snapshot } from "./snapshot.js";
 import { register as status } from "./status.js";
 import { register as trace } from "./trace.js";
+import { register as vm } from "./vm.js";
 
 const FAILED = 1;
 const BAD_USAGE = 2;
 
-const COMMANDS = [create, serve, status, powerCycle, trace, fault, snapshot, importImage, exportImage];
+const COMMANDS = [
+  create,
+  serve,
+  vm,
+  qemuArgs,
+  status,
+  powerCycle,
+  trace,
+  fault,
+  snapshot,
+  importImage,
+  exportImage,
+  doctor,
+];
 
 function buildProgram(): Command {
   const { version, description } = createRequire(import.meta.url)("../../package.json");

@@ -1,0 +1,35 @@
+# root.img: the tools guest's file system. The files of guest/ are added at each boot, not here.
+# shellcheck shell=bash disable=SC2034 # build.sh reads the variables
+
+title="the tools guest"
+needs=(tools)
+
+PACKAGES=(
+  sedutil nvme-cli cryptsetup-bin fio smartmontools e2fsprogs fdisk pciutils keyutils strace nodejs
+  base-files base-passwd bash bsdutils busybox coreutils dash diffutils findutils grep gzip jq kmod less libc-bin mawk
+  mount ncurses-base procps sed tar util-linux
+)
+
+configure() {
+  local applet
+  cp usr/share/base-passwd/passwd.master etc/passwd
+  cp usr/share/base-passwd/group.master etc/group
+  echo "127.0.0.1 localhost guest" >etc/hosts
+  ln -s ../proc/self/mounts etc/mtab
+  ln -s mawk usr/bin/awk
+  for applet in $("$tools/busybox" --list); do
+    [[ -e usr/bin/$applet || -L usr/bin/$applet || -e usr/sbin/$applet ]] || ln -s busybox "usr/bin/$applet"
+  done
+  mkdir -p dev proc sys run tmp mnt share root etc/nvme usr/local/bin usr/lib/modules
+  # The files belong to whoever builds them, and a set-user-ID program would run as that user.
+  find . -type f -perm /6000 -exec chmod ug-s {} +
+}
+
+build() {
+  local out=$1 tools
+  tools=$(folder_of tools)/bin
+  with_dependencies "${PACKAGES[@]}" | unpack tree
+  (cd tree && configure)
+  echo "  making the file system"
+  MKE2FS_CONFIG=tree/etc/mke2fs.conf "$tools/mke2fs" -q -t ext4 -O ^has_journal -d tree "$out/root.img" 4G >/dev/null
+}

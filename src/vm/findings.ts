@@ -1,0 +1,46 @@
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { cachedPart, obstacleToBuilding } from "./parts.js";
+import { canUseKvm, describeQemu, HOST_QEMU, inspectQemu } from "./qemu.js";
+
+export interface Finding {
+  readonly subject: string;
+  /** A "note" stops nothing; a "missing" stops a command. */
+  readonly state: "ok" | "note" | "missing";
+  /** What was found and, unless all is well, the cure. */
+  readonly detail: string;
+}
+
+/** What this host has and lacks for running guests. Builds nothing and uses no network. */
+export async function examineHost(): Promise<Finding[]> {
+  const obstacle = obstacleToBuilding();
+  const unbuilt = (subject: string): Finding =>
+    obstacle === undefined
+      ? { subject, state: "note", detail: 'not built yet; "opaldrive vm" builds it from Debian\'s packages' }
+      : { subject, state: "missing", detail: `not built, and ${obstacle}` };
+
+  const installed = await inspectQemu(HOST_QEMU);
+  const findings: Finding[] = [
+    kvmFinding(),
+    installed
+      ? { subject: "Host's QEMU", state: "ok", detail: describeQemu(installed) }
+      : { subject: "Host's QEMU", state: "note", detail: "none; for guests of your own, install qemu-system-x86" },
+  ];
+  if (!installed?.transports.includes("pcie")) {
+    const folder = await cachedPart("qemu");
+    const subject = "Private QEMU";
+    findings.push(folder ? { subject, state: "ok", detail: join(folder, "bin", HOST_QEMU) } : unbuilt(subject));
+  }
+  const [kernel, root] = await Promise.all([cachedPart("kernel"), cachedPart("root")]);
+  const subject = "Tools guest";
+  findings.push(kernel && root ? { subject, state: "ok", detail: `built, in ${dirname(root)}` } : unbuilt(subject));
+  return findings;
+}
+
+function kvmFinding(): Finding {
+  if (canUseKvm()) return { subject: "KVM", state: "ok", detail: "guests run at full speed" };
+  const cure = existsSync("/dev/kvm")
+    ? "/dev/kvm is not yours to use; join the group kvm"
+    : "there is no /dev/kvm; turn on virtualization in the firmware or the outer hypervisor";
+  return { subject: "KVM", state: "note", detail: `guests are emulated, which is slower, as ${cure}` };
+}

@@ -1,0 +1,52 @@
+import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { UserError } from "../support/errors.js";
+
+const OWN_FOLDERS = ["dist", "qemu-scripts"];
+const ADDON_FOLDER = "build/Release";
+const LOADABLE = /\.([cm]?js|json|node)$/;
+
+/**
+ * The files that a guest needs to run the package at `root`, by their path inside it.
+ * Each dependency is placed under its dependent, wherever the package manager put it on the host.
+ */
+export function packageFiles(root: string): Map<string, Buffer> {
+  const own = OWN_FOLDERS.flatMap((folder) => listFiles(root, folder)).filter((file) => !file.endsWith(".d.ts"));
+  const addons = existsSync(join(root, ADDON_FOLDER)) ? readdirSync(join(root, ADDON_FOLDER)) : [];
+  own.push("package.json", ...addons.filter((name) => name.endsWith(".node")).map((name) => join(ADDON_FOLDER, name)));
+
+  const files = new Map(own.map((file) => [file, readFileSync(join(root, file))]));
+  const addDependencies = (dependent: string, place: string, ancestors: readonly string[]): void => {
+    for (const [name, folder] of dependenciesOf(dependent)) {
+      if (ancestors.includes(folder)) continue;
+      const target = join(place, "node_modules", name);
+      for (const file of listFiles(folder)) {
+        if (LOADABLE.test(file)) files.set(join(target, file), readFileSync(join(folder, file)));
+      }
+      addDependencies(folder, target, [...ancestors, folder]);
+    }
+  };
+  addDependencies(root, ".", []);
+  return files;
+}
+
+function dependenciesOf(folder: string): [name: string, folder: string][] {
+  const manifest = join(folder, "package.json");
+  const { dependencies = {} } = JSON.parse(readFileSync(manifest, "utf8")) as { dependencies?: object };
+  return Object.keys(dependencies).map((name) => {
+    // With the slash, a package named like a built-in module is still looked for on disk.
+    const places = createRequire(manifest).resolve.paths(`${name}/`) ?? [];
+    const found = places.map((place) => join(place, name)).find((candidate) => existsSync(candidate));
+    if (!found) throw new UserError(`${name}, which ${folder} depends on, is not installed; run \`npm install\``);
+    return [name, realpathSync(found)];
+  });
+}
+
+function listFiles(root: string, folder = "."): string[] {
+  return readdirSync(join(root, folder), { withFileTypes: true }).flatMap((entry) => {
+    const path = join(folder, entry.name);
+    if (entry.isDirectory()) return entry.name === "node_modules" ? [] : listFiles(root, path);
+    return entry.isFile() ? [path] : [];
+  });
+}

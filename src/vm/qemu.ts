@@ -1,0 +1,76 @@
+import { execFile } from "node:child_process";
+import { accessSync, constants } from "node:fs";
+import { promisify } from "node:util";
+import { UserError } from "../support/errors.js";
+import { privateQemuTool } from "./parts.js";
+import { TRANSPORTS, type Transport } from "./transport.js";
+
+export interface Qemu {
+  readonly path: string;
+  readonly version: string;
+  /** The transports that it can use, the best first. */
+  readonly transports: readonly Transport[];
+}
+
+export const HOST_QEMU = "qemu-system-x86_64";
+export const FIRST_WITH_VFIO_USER = "10.1.1";
+const PROBE_TIMEOUT_MS = 60_000;
+
+export function isAtLeast(version: string, wanted: string): boolean {
+  return version.localeCompare(wanted, "en", { numeric: true }) >= 0;
+}
+
+/** Asks a program what it can do. Gives undefined if it is missing, or is no QEMU system emulator. */
+export async function inspectQemu(path: string): Promise<Qemu | undefined> {
+  const ask = (...args: string[]): Promise<string> =>
+    promisify(execFile)(path, args, { timeout: PROBE_TIMEOUT_MS }).then(
+      ({ stdout }) => stdout,
+      () => "",
+    );
+  const [banner, devices] = await Promise.all([ask("--version"), ask("-device", "help")]);
+  const version = /^QEMU emulator version (\d+\.\d+\.\d+)/.exec(banner)?.[1];
+  if (!version) return undefined;
+
+  const transports: Transport[] = [];
+  if (devices.includes('"vfio-user-pci"') && isAtLeast(version, FIRST_WITH_VFIO_USER)) transports.push("pcie");
+  if (devices.includes('"virtio-net-pci"')) transports.push("tcp");
+  if (devices.includes('"vhost-user-blk-pci"')) transports.push("virtio");
+  return { path, version, transports };
+}
+
+/** The QEMU that the user named, which must be one. */
+export async function namedQemu(path: string): Promise<Qemu> {
+  const qemu = await inspectQemu(path);
+  if (!qemu) throw new UserError(`${path} does not run as a QEMU system emulator; give the path of ${HOST_QEMU}`);
+  return qemu;
+}
+
+/** The host's QEMU if it can use the transport, else the private one. */
+export async function qemuFor(transport: Transport): Promise<Qemu> {
+  const installed = await inspectQemu(HOST_QEMU);
+  return installed?.transports.includes(transport) ? installed : namedQemu(await privateQemuTool(HOST_QEMU));
+}
+
+/** The transports that are left once the user has, or has not, named a transport and a QEMU. */
+export function allowedTransports(asked: Transport | undefined, named: Qemu | undefined): readonly Transport[] {
+  const allowed = (named?.transports ?? TRANSPORTS).filter((transport) => transport === (asked ?? transport));
+  if (named && allowed.length === 0) {
+    throw new UserError(`${describeQemu(named)}; choose another --transport, or another --qemu`);
+  }
+  return allowed;
+}
+
+export function describeQemu({ version, transports }: Qemu): string {
+  const usable = new Intl.ListFormat("en-GB").format(transports) || "no transport";
+  const lack = transports.includes("pcie") ? "" : ` (pcie needs ${FIRST_WITH_VFIO_USER} or later, with vfio-user)`;
+  return `QEMU ${version} can use ${usable}${lack}`;
+}
+
+export function canUseKvm(): boolean {
+  try {
+    accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
+    return process.arch === "x64";
+  } catch {
+    return false;
+  }
+}

@@ -8,6 +8,7 @@
         "native/events.cc",
         "native/files.cc",
         "native/ioctl.cc",
+        "native/jobs.cc",
         "native/mapping.cc",
         "native/sockets.cc",
         "native/support.cc",

@@ -9,8 +9,10 @@
 #include <unistd.h>
 
 #include <cstring>
+#include <functional>
 
 #include "addon.h"
+#include "jobs.h"
 #include "support.h"
 
 namespace opaldrive {
@@ -102,31 +104,49 @@ class WriteJob : public Job {
   std::vector<Write> writes_;
 };
 
-class PunchJob : public Job {
+// One call, which returns an errno or 0, and gives no result.
+class CallJob : public Job {
  public:
-  explicit PunchJob(const Napi::CallbackInfo& info)
-      : Job(info.Env()), fd_(ToDescriptor(info[0])), position_(ToOffset(info[1])), length_(ToOffset(info[2])) {}
+  CallJob(Napi::Env env, const char* name) : Job(env), name_(name) {}
+
+  std::function<int()> call;
 
  private:
-  void Execute() override {
-    const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
-    if (RetryInterrupted([&] { return fallocate(fd_, mode, position_, length_); }) != 0) error_ = errno;
-  }
+  void Execute() override { error_ = call(); }
 
   Napi::Value Result() override {
-    if (error_ != 0) throw SystemError(Env(), "fallocate", error_);
+    if (error_ != 0) throw SystemError(Env(), name_, error_);
     return Env().Undefined();
   }
 
-  const int fd_;
-  const off_t position_;
-  const off_t length_;
+  const char* const name_;
   int error_ = 0;
 };
 
-Napi::Value WriteMany(const Napi::CallbackInfo& info) { return (new WriteJob(info))->Start(); }
+Napi::Value WriteMany(const Napi::CallbackInfo& info) { return Job::Start(std::make_unique<WriteJob>(info)); }
 
-Napi::Value PunchHole(const Napi::CallbackInfo& info) { return (new PunchJob(info))->Start(); }
+Napi::Value ReadLater(const Napi::CallbackInfo& info) {
+  auto job = std::make_unique<CallJob>(info.Env(), "read");
+  job->call = [fd = ToDescriptor(info[0]), buffer = job->Hold(info[1]), position = ToOffset(info[2])] {
+    return ReadAll(fd, buffer, position, 0);
+  };
+  return Job::Start(std::move(job));
+}
+
+Napi::Value SyncData(const Napi::CallbackInfo& info) {
+  auto job = std::make_unique<CallJob>(info.Env(), "fdatasync");
+  job->call = [fd = ToDescriptor(info[0])] { return RetryInterrupted([&] { return fdatasync(fd); }) == 0 ? 0 : errno; };
+  return Job::Start(std::move(job));
+}
+
+Napi::Value PunchHole(const Napi::CallbackInfo& info) {
+  auto job = std::make_unique<CallJob>(info.Env(), "fallocate");
+  job->call = [fd = ToDescriptor(info[0]), position = ToOffset(info[1]), length = ToOffset(info[2])] {
+    const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+    return RetryInterrupted([&] { return fallocate(fd, mode, position, length); }) == 0 ? 0 : errno;
+  };
+  return Job::Start(std::move(job));
+}
 
 Napi::Value NextData(const Napi::CallbackInfo& info) {
   const int fd = ToDescriptor(info[0]);
@@ -164,6 +184,8 @@ void ExportFiles(Napi::Env env, Napi::Object exports) {
   exports["readAt"] = Napi::Function::New<ReadAt>(env);
   exports["writeAt"] = Napi::Function::New<WriteAt>(env);
   exports["writeMany"] = Napi::Function::New<WriteMany>(env);
+  exports["readLater"] = Napi::Function::New<ReadLater>(env);
+  exports["syncData"] = Napi::Function::New<SyncData>(env);
   exports["punchHole"] = Napi::Function::New<PunchHole>(env);
   exports["nextData"] = Napi::Function::New<NextData>(env);
   exports["tryLock"] = Napi::Function::New<TryLock>(env);

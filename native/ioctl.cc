@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "addon.h"
+#include "jobs.h"
 #include "support.h"
 
 namespace opaldrive {
@@ -44,7 +45,7 @@ class IoctlJob : public Job {
   int error_ = 0;
 };
 
-Napi::Value Ioctl(const Napi::CallbackInfo& info) { return (new IoctlJob(info))->Start(); }
+Napi::Value Ioctl(const Napi::CallbackInfo& info) { return Job::Start(std::make_unique<IoctlJob>(info)); }
 
 }  // namespace
 

@@ -67,23 +67,4 @@ OwnedDescriptor::~OwnedDescriptor() {
 
 Napi::Value OwnedDescriptor::Release() { return Napi::Number::New(env_, std::exchange(fd_, -1)); }
 
-Napi::Promise Job::Start() {
-  Queue();
-  return deferred_.Promise();
-}
-
-Bytes Job::Hold(Napi::Value array) {
-  const Bytes bytes = ToBytes(array);
-  held_.push_back(Napi::Persistent(array.As<Napi::Object>()));
-  return bytes;
-}
-
-void Job::OnOK() {
-  try {
-    deferred_.Resolve(Result());
-  } catch (const Napi::Error& error) {
-    deferred_.Reject(error.Value());
-  }
-}
-
 }  // namespace opaldrive

@@ -1,11 +1,10 @@
-// Checked arguments, system errors and work off the thread.
+// Checked arguments and system errors.
 #pragma once
 
 #include <napi.h>
 
 #include <cerrno>
 #include <cstdint>
-#include <vector>
 
 namespace opaldrive {
 
@@ -50,26 +49,6 @@ class OwnedDescriptor {
  private:
   Napi::Env env_;
   int fd_;
-};
-
-// Runs Execute on the thread pool, then settles a promise with what Result returns or throws.
-class Job : public Napi::AsyncWorker {
- public:
-  explicit Job(Napi::Env env) : Napi::AsyncWorker(env, "opaldrive"), deferred_(env) {}
-
-  // The job deletes itself when it is done.
-  Napi::Promise Start();
-
- protected:
-  // Keeps a Uint8Array alive for as long as the job.
-  Bytes Hold(Napi::Value array);
-  virtual Napi::Value Result() = 0;
-
- private:
-  void OnOK() override;
-
-  Napi::Promise::Deferred deferred_;
-  std::vector<Napi::ObjectReference> held_;
 };
 
 }  // namespace opaldrive

@@ -75,6 +75,10 @@ export interface Addon {
   writeAt(fd: number, bytes: Uint8Array, position: number, noWait: boolean): boolean;
   /** Writes each buffer at its position, in order, off the thread. Gives each one's error, or undefined. */
   writeMany(fd: number, buffers: readonly Uint8Array[], positions: readonly number[]): Promise<(Error | undefined)[]>;
+  /** `readAt`, off the thread. */
+  readLater(fd: number, buffer: Uint8Array, position: number): Promise<void>;
+  /** fdatasync, off the thread. */
+  syncData(fd: number): Promise<void>;
   /** Off the thread. Rejects with ENOTSUP where the file system has no holes. */
   punchHole(fd: number, position: number, length: number): Promise<void>;
   /** The first stretch of data at or after `position` (SEEK_DATA, SEEK_HOLE), if any. */

@@ -1,3 +1,9 @@
+/** Bytes from `start` up to `end`. */
+export interface Stretch {
+  readonly start: number;
+  readonly end: number;
+}
+
 /**
  * A sparse file. Reading past its end gives zeros. Written data is durable only after `sync`, and a new file's name only
  * after its folder's `sync`. Failures are errors with a system call's `code`.
@@ -11,6 +17,8 @@ export interface SparseFile {
   write(bytes: Uint8Array, position: number): Promise<void>;
   /** Makes the bytes read as zeros and gives their space back. */
   punch(position: number, length: number): Promise<void>;
+  /** In order, the parts that may hold something other than zeros. */
+  written(): Stretch[];
   sync(): Promise<void>;
   /** Waits for the operations under way. */
   close(): Promise<void>;

@@ -1,4 +1,4 @@
-import type { Folder, SparseFile } from "./folder.js";
+import type { Folder, SparseFile, Stretch } from "./folder.js";
 
 const PAGE_SIZE = 4096;
 
@@ -45,6 +45,11 @@ export class MemoryFile implements SparseFile {
       if (to - from === PAGE_SIZE) this.#pages.delete(page);
       else if (from < to) content.fill(0, from, to);
     }
+  }
+
+  written(): Stretch[] {
+    const pages = [...this.#pages.keys()].sort((one, other) => one - other);
+    return pages.map((page) => ({ start: page * PAGE_SIZE, end: (page + 1) * PAGE_SIZE }));
   }
 
   async sync(): Promise<void> {}

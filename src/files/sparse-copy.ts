@@ -1,13 +1,9 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { addon } from "../addon/addon.js";
 import { MiB } from "../support/size.js";
+import type { Stretch } from "./folder.js";
 
 const CHUNK_SIZE = MiB;
-
-export interface Stretch {
-  readonly start: number;
-  readonly end: number;
-}
 
 /** The parts of a file that are not holes. */
 export function* dataStretches(fd: number): Generator<Stretch> {

@@ -16,9 +16,27 @@ export function gather(data: DataBuffer, length: number): Buffer {
 }
 
 export function scatter(data: DataBuffer, bytes: Uint8Array): void {
+  fillPieces(data.map(bytes.length, "to-host"), bytes);
+}
+
+export function fillPieces(pieces: readonly Uint8Array[], bytes: Uint8Array): void {
   let offset = 0;
-  for (const piece of data.map(bytes.length, "to-host")) {
+  for (const piece of pieces) {
     piece.set(bytes.subarray(offset, offset + piece.length));
     offset += piece.length;
   }
+}
+
+/** The pieces that hold `length` bytes from `offset` on. */
+export function slicePieces(pieces: readonly Uint8Array[], offset: number, length: number): Uint8Array[] {
+  const slices: Uint8Array[] = [];
+  let start = 0;
+  for (const piece of pieces) {
+    if (start >= offset + length) break;
+    const from = Math.max(0, offset - start);
+    const to = Math.min(piece.length, offset + length - start);
+    if (from < to) slices.push(to - from === piece.length ? piece : piece.subarray(from, to));
+    start += piece.length;
+  }
+  return slices;
 }

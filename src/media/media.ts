@@ -1,3 +1,4 @@
+import type { Stretch } from "../files/folder.js";
 import type { LockView } from "../siis/lock-view.js";
 import type { DataBuffer } from "./data-buffer.js";
 
@@ -25,6 +26,8 @@ export interface Media {
   deallocate(lba: number, blocks: number): Pending;
   /** Makes every completed write and deallocation durable. */
   flush(): Pending;
+  /** In order, the bytes of the namespace that may be other than deallocated, as whole blocks. */
+  written(): Promise<Stretch[]>;
   /** Waits for the operations under way, without flushing. */
   close(): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import { addon, type Mapping } from "../../addon/addon.js";
-import { scatter } from "../../media/data-buffer.js";
+import { fillPieces } from "../../media/data-buffer.js";
 import { errorMessage } from "../../support/errors.js";
 import { GiB, TiB } from "../../support/size.js";
 import { hex } from "../../support/text.js";
@@ -10,6 +10,8 @@ export const MAX_REGIONS = 4096;
 export const MAX_MAPPED_BYTES = 16 * TiB;
 /** Windows start this far apart and are twice as long, so that anything up to this size lies within one. */
 const WINDOW_STRIDE = GiB;
+/** Some processors fault on an atomic access that is not aligned. */
+const ALIGNMENT = 8;
 
 /** A region that cannot be added. */
 export class GuestMemoryError extends Error {}
@@ -48,6 +50,7 @@ export class GuestMemory {
     const end = address + size;
     const refusal = (why: string): Error => new GuestMemoryError(`the memory region at 0x${hex(address)} ${why}`);
     if (address < 0 || size <= 0 || !Number.isSafeInteger(end)) throw refusal("is empty or out of range");
+    if (offset % ALIGNMENT !== 0) throw refusal("starts at a misaligned place in its file");
     if (this.#regions.some((other) => other.address < end && address < other.end)) throw refusal("overlaps another");
     if (this.#regions.length >= MAX_REGIONS) throw refusal(`is one more than the limit of ${MAX_REGIONS}`);
     const total = this.#regions.reduce((sum, other) => sum + other.end - other.address, size);
@@ -107,7 +110,7 @@ export class GuestMemory {
   write(address: number, bytes: Uint8Array): boolean {
     const pieces: Uint8Array[] = [];
     if (!this.collect(address, bytes.length, true, pieces)) return false;
-    scatter({ map: () => pieces }, bytes);
+    fillPieces(pieces, bytes);
     return true;
   }
 

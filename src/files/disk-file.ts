@@ -1,0 +1,128 @@
+import { closeSync, constants, openSync } from "node:fs";
+import { addon } from "../addon/addon.js";
+import { errorCode } from "../support/errors.js";
+import { MiB } from "../support/size.js";
+import type { SparseFile, Stretch } from "./folder.js";
+import { dataStretches } from "./sparse-copy.js";
+import { UnderWay } from "./under-way.js";
+
+const OWNER_ONLY = 0o600;
+
+/** Throws ENOENT if there is no such file and `create` is false. */
+export function openDiskFile(path: string, { create }: { create: boolean }): SparseFile {
+  return new DiskFile(openSync(path, constants.O_RDWR | (create ? constants.O_CREAT : 0), OWNER_ONLY));
+}
+
+interface Batch {
+  readonly buffers: Uint8Array[];
+  readonly positions: number[];
+  readonly errors: Promise<(Error | undefined)[]>;
+}
+
+class DiskFile implements SparseFile {
+  readonly #native = addon();
+  readonly #fd: number;
+  /** Only a file in memory can be touched without asking the kernel not to wait. */
+  readonly #noWait: boolean;
+  #sizeLimit = this.#native.fileSizeLimit();
+  readonly #underWay = new UnderWay();
+  /** Writes that go to a thread together, once the batch before them is done. */
+  #gathering: Batch | undefined;
+  #lastBatch: Promise<unknown> = Promise.resolve();
+  #closing: Promise<void> | undefined;
+
+  constructor(fd: number) {
+    this.#fd = fd;
+    this.#noWait = !this.#native.isInMemory(fd);
+  }
+
+  tryRead(buffer: Uint8Array, position: number): boolean {
+    this.#checkOpen();
+    return this.#native.readAt(this.#fd, buffer, position, this.#noWait);
+  }
+
+  async read(buffer: Uint8Array, position: number): Promise<void> {
+    this.#checkOpen();
+    await this.#underWay.track(this.#native.readLater(this.#fd, buffer, position));
+  }
+
+  tryWrite(bytes: Uint8Array, position: number): boolean {
+    this.#checkWritable(position + bytes.length);
+    // Work on another thread may hold the file's lock, and must not be overtaken.
+    return this.#underWay.isIdle && this.#native.writeAt(this.#fd, bytes, position, this.#noWait);
+  }
+
+  async write(bytes: Uint8Array, position: number): Promise<void> {
+    this.#checkWritable(position + bytes.length);
+    this.#gathering ??= this.#newBatch();
+    const { buffers, positions, errors } = this.#gathering;
+    const index = buffers.push(bytes) - 1;
+    positions.push(position);
+    const error = (await errors)[index];
+    if (error) throw error;
+  }
+
+  async punch(position: number, length: number): Promise<void> {
+    this.#checkOpen();
+    if (length > 0) await this.#underWay.track(this.#punch(position, length));
+  }
+
+  written(): Stretch[] {
+    this.#checkOpen();
+    return [...dataStretches(this.#fd)];
+  }
+
+  async sync(): Promise<void> {
+    this.#checkOpen();
+    await this.#underWay.track(this.#native.syncData(this.#fd));
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#underWay.settled().then(() => closeSync(this.#fd));
+    return this.#closing;
+  }
+
+  #newBatch(): Batch {
+    const buffers: Uint8Array[] = [];
+    const positions: number[] = [];
+    const start = (): Promise<(Error | undefined)[]> => {
+      this.#gathering = undefined;
+      return this.#native.writeMany(this.#fd, buffers, positions);
+    };
+    const errors = this.#underWay.track(this.#lastBatch.then(start, start));
+    this.#lastBatch = errors;
+    return { buffers, positions, errors };
+  }
+
+  async #punch(position: number, length: number): Promise<void> {
+    try {
+      await this.#native.punchHole(this.#fd, position, length);
+    } catch (error) {
+      if (errorCode(error) !== "ENOTSUP" && errorCode(error) !== "ENOSYS") throw error;
+      await this.#overwriteWithZeros(position, position + length);
+    }
+  }
+
+  async #overwriteWithZeros(start: number, end: number): Promise<void> {
+    const zeros = Buffer.alloc(Math.min(MiB, end - start));
+    for (let data = this.#native.nextData(this.#fd, start); data && data.start < end; ) {
+      const size = Math.min(zeros.length, data.end - data.start, end - data.start);
+      const [error] = await this.#native.writeMany(this.#fd, [zeros.subarray(0, size)], [data.start]);
+      if (error) throw error;
+      data = this.#native.nextData(this.#fd, data.start + size);
+    }
+  }
+
+  /** The descriptor's number may by now be another file's. */
+  #checkOpen(): void {
+    if (this.#closing) throw Object.assign(new Error("EBADF: the file is closed"), { code: "EBADF" });
+  }
+
+  /** A full disk stops a write between pages, but RLIMIT_FSIZE would stop it anywhere, tearing a block. */
+  #checkWritable(end: number): void {
+    this.#checkOpen();
+    if (end <= this.#sizeLimit) return;
+    this.#sizeLimit = this.#native.fileSizeLimit();
+    if (end > this.#sizeLimit) throw Object.assign(new Error("EFBIG: file too large, write"), { code: "EFBIG" });
+  }
+}

@@ -1,0 +1,173 @@
+import { addon, type XtsKey } from "../addon/addon.js";
+import type { Stretch } from "../files/folder.js";
+import { UnderWay } from "../files/under-way.js";
+import type { Extent, LockView } from "../siis/lock-view.js";
+import type { Secret } from "../support/secret.js";
+import { Claims } from "./claims.js";
+import { type DataBuffer, fillPieces } from "./data-buffer.js";
+import { type Media, MediaError, type Pending } from "./media.js";
+import type { Scratch } from "./scratch.js";
+import type { Segments } from "./segments.js";
+import { Transfer } from "./transfer.js";
+
+/** A key's schedule lives as long as the key. */
+const schedules = new WeakMap<Secret, XtsKey>();
+
+function cipherOf({ key, owner }: Extent, allowed: boolean): XtsKey {
+  if (!key || !allowed) throw new Error(`the data path was asked for blocks that ${owner} locks`);
+  let cipher = schedules.get(key);
+  if (!cipher) {
+    cipher = new (addon().XtsKey)(key.reveal());
+    schedules.set(key, cipher);
+  }
+  return cipher;
+}
+
+/** The data path. Each chunk moves at once if the backing file allows it, and otherwise waits without holding others up. */
+export class EncryptedMedia implements Media {
+  readonly #segments: Segments;
+  readonly #blockSize: number;
+  readonly #scratch: Scratch;
+  readonly #claims = new Claims();
+  readonly #underWay = new UnderWay();
+  #closed = false;
+
+  constructor(segments: Segments, blockSize: number, scratch: Scratch) {
+    this.#segments = segments;
+    this.#blockSize = blockSize;
+    this.#scratch = scratch;
+  }
+
+  read(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending {
+    this.#checkOpen("read");
+    const transfer = new Transfer(view, lba, blocks, this.#blockSize, data, "to-host");
+    while (transfer.size > 0 && this.#readNow(transfer)) transfer.next();
+    return transfer.size === 0 ? undefined : this.#finish(transfer, (buffer) => this.#readLater(transfer, buffer));
+  }
+
+  write(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending {
+    this.#checkOpen("write");
+    const transfer = new Transfer(view, lba, blocks, this.#blockSize, data, "to-drive");
+    const writeChunk = (buffer: Uint8Array): Pending => this.#write(transfer, buffer);
+    const buffer = this.#scratch.tryTake();
+    return buffer ? this.#carryOn(transfer, writeChunk, buffer) : this.#finish(transfer, writeChunk);
+  }
+
+  deallocate(lba: number, blocks: number): Pending {
+    this.#checkOpen("write");
+    const start = lba * this.#blockSize;
+    const end = start + blocks * this.#blockSize;
+    // The buffer is not used, but holding one bounds the number of claims.
+    const punch = (buffer: Uint8Array): Promise<void> =>
+      this.#claims
+        .run(start, end, true, () => this.#segments.punch(start, end))
+        .finally(() => this.#scratch.give(buffer));
+    return this.#underWay.track(this.#scratch.take().then(punch));
+  }
+
+  flush(): Pending {
+    this.#checkOpen("write");
+    return this.#segments.sync();
+  }
+
+  async written(): Promise<Stretch[]> {
+    this.#checkOpen("read");
+    const joined: Stretch[] = [];
+    for (const stretch of await this.#segments.written()) {
+      const start = stretch.start - (stretch.start % this.#blockSize);
+      const earlier = start <= (joined.at(-1)?.end ?? -1) ? joined.pop() : undefined;
+      joined.push({ start: earlier?.start ?? start, end: Math.ceil(stretch.end / this.#blockSize) * this.#blockSize });
+    }
+    return joined;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#underWay.settled();
+    await this.#segments.close();
+  }
+
+  #readNow(transfer: Transfer): boolean {
+    const { extent, position, size } = transfer;
+    if (extent.read === "shadow") return false;
+    if (extent.read === "zeros") {
+      for (const piece of transfer.pieces()) piece.fill(0);
+      return true;
+    }
+    const ciphertext = this.#scratch.immediate.subarray(0, size);
+    if (!this.#claims.isFree(position, position + size, false)) return false;
+    if (!this.#segments.tryRead(ciphertext, position)) return false;
+    this.#decrypt(transfer, ciphertext);
+    return true;
+  }
+
+  async #readLater(transfer: Transfer, buffer: Uint8Array): Promise<void> {
+    const { extent, position, size } = transfer;
+    if (extent.read === "shadow") {
+      const shadow = await transfer.view.readShadow(position, size);
+      transfer.forgetPieces();
+      fillPieces(transfer.pieces(), shadow);
+    } else if (!this.#readNow(transfer)) {
+      const ciphertext = buffer.subarray(0, size);
+      await this.#claims.run(position, position + size, false, () => this.#segments.read(ciphertext, position));
+      transfer.forgetPieces();
+      this.#decrypt(transfer, ciphertext);
+    }
+  }
+
+  #decrypt(transfer: Transfer, ciphertext: Uint8Array): void {
+    const { extent, lba } = transfer;
+    cipherOf(extent, extent.read === "media").decrypt(transfer.pieces(), ciphertext, lba, this.#blockSize);
+  }
+
+  #write(transfer: Transfer, buffer: Uint8Array): Pending {
+    const { extent, lba, position, size } = transfer;
+    const ciphertext = buffer.subarray(0, size);
+    cipherOf(extent, extent.writable).encrypt(transfer.pieces(), ciphertext, lba, this.#blockSize);
+    const end = position + size;
+    if (this.#claims.isFree(position, end, true) && this.#segments.tryWrite(ciphertext, position)) return undefined;
+    return this.#claims.run(position, end, true, () => this.#segments.write(ciphertext, position));
+  }
+
+  /** Moves chunks through a buffer already in hand until one has to wait. */
+  #carryOn(transfer: Transfer, move: (buffer: Uint8Array) => Pending, buffer: Uint8Array): Pending {
+    let pending: Pending;
+    try {
+      while (transfer.size > 0 && !pending) {
+        pending = move(buffer);
+        if (!pending) transfer.next();
+      }
+    } finally {
+      if (!pending) this.#scratch.give(buffer);
+    }
+    return pending && this.#underWay.track(this.#moveRest(transfer, move, buffer, pending));
+  }
+
+  #finish(transfer: Transfer, move: (buffer: Uint8Array) => Pending): Promise<void> {
+    return this.#underWay.track(
+      this.#scratch.take().then((buffer) => this.#moveRest(transfer, move, buffer, undefined)),
+    );
+  }
+
+  /** `begun` is the present chunk, if it is on its way already. */
+  async #moveRest(
+    transfer: Transfer,
+    move: (buffer: Uint8Array) => Pending,
+    buffer: Uint8Array,
+    begun: Pending,
+  ): Promise<void> {
+    try {
+      for (let pending = begun; transfer.size > 0; pending = undefined) {
+        transfer.forgetPieces();
+        await (pending ?? move(buffer));
+        transfer.next();
+      }
+    } finally {
+      this.#scratch.give(buffer);
+    }
+  }
+
+  #checkOpen(kind: "read" | "write"): void {
+    if (this.#closed) throw new MediaError(kind, "the namespace's media is closed");
+  }
+}

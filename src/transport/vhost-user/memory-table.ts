@@ -1,0 +1,39 @@
+import type { Decoded } from "../../support/layout.js";
+import { GuestMemory } from "../memory/guest-memory.js";
+import type { memoryRegion } from "./protocol.js";
+
+/** As many as QEMU uses. */
+export const MAX_MEMORY_SLOTS = 512;
+
+type Region = Decoded<typeof memoryRegion>;
+
+/** Guest memory, and where the front-end has it mapped, since that is how it names the rings. */
+export class MemoryTable {
+  readonly guest = new GuestMemory();
+  readonly #regions: Region[] = [];
+
+  add(region: Region, fd: number): void {
+    if (this.#regions.length >= MAX_MEMORY_SLOTS) throw new Error(`more than ${MAX_MEMORY_SLOTS} memory regions`);
+    this.guest.add({ ...region, fd, writable: true });
+    this.#regions.push(region);
+  }
+
+  remove({ address, size }: Region): void {
+    const index = this.#regions.findIndex((region) => region.address === address && region.size === size);
+    if (index < 0) throw new Error("there is no such memory region");
+    this.#regions.splice(index, 1);
+    this.guest.remove(address, size);
+  }
+
+  clear(): void {
+    this.#regions.length = 0;
+    this.guest.clear();
+  }
+
+  viewAtUserAddress(userAddress: number, length: number): Buffer | undefined {
+    const region = this.#regions.find(
+      (each) => userAddress >= each.userAddress && userAddress - each.userAddress < each.size,
+    );
+    return region && this.guest.view(region.address + (userAddress - region.userAddress), length, true);
+  }
+}

@@ -1,0 +1,96 @@
+import type { Decoded } from "../../support/layout.js";
+import { type Chain, RingError, readChain } from "./chain.js";
+import type { MemoryTable } from "./memory-table.js";
+import type { ringAddresses } from "./protocol.js";
+import { DESCRIPTOR_SIZE, SUPPRESS_NOTIFICATIONS } from "./virtio.js";
+
+/** QEMU's own limit. */
+export const MAX_RING_SIZE = 1024;
+
+// Places in either ring, in 16-bit words. The other side's event index follows the entries.
+const FLAGS = 0;
+const INDEX = 1;
+const ENTRIES = 2;
+const WORDS_PER_USED_ENTRY = 4;
+
+export interface RingSetup {
+  readonly size: number;
+  readonly addresses: Decoded<typeof ringAddresses>;
+  readonly eventIndex: boolean;
+}
+
+/** How far `index` is ahead of `other`; ring indexes wrap at 2^16. */
+function ahead(index: number, other: number): number {
+  return (index - other) & 0xffff;
+}
+
+/** A split virtqueue's memory (Virtio 1.2, 2.7), for as long as the memory table stays as it is. Atomics order the accesses. */
+export class Ring {
+  private constructor(
+    private readonly setup: RingSetup,
+    private readonly memory: MemoryTable,
+    private readonly descriptors: Buffer,
+    private readonly available: Uint16Array,
+    private readonly used: Uint16Array,
+  ) {}
+
+  /** Undefined if part of the ring is not in the table. */
+  static find(memory: MemoryTable, setup: RingSetup): Ring | undefined {
+    const { size, addresses, eventIndex } = setup;
+    const words = (address: number, entryWords: number): Uint16Array | undefined => {
+      const count = ENTRIES + entryWords + Number(eventIndex);
+      const bytes = memory.viewAtUserAddress(address, 2 * count);
+      return bytes && bytes.byteOffset % 2 === 0 ? new Uint16Array(bytes.buffer, bytes.byteOffset, count) : undefined;
+    };
+    const descriptors = memory.viewAtUserAddress(addresses.descriptors, size * DESCRIPTOR_SIZE);
+    const available = words(addresses.available, size);
+    const used = words(addresses.used, size * WORDS_PER_USED_ENTRY);
+    return descriptors && available && used && new Ring(setup, memory, descriptors, available, used);
+  }
+
+  get usedIndex(): number {
+    return Atomics.load(this.used, INDEX);
+  }
+
+  /** The number of chains from `next` on, given that the device holds `held` before it. */
+  waiting(next: number, held: number): number {
+    const count = ahead(Atomics.load(this.available, INDEX), next);
+    if (count + held > this.setup.size) throw new RingError("the driver offers more chains than the ring holds");
+    return count;
+  }
+
+  offersBeyond(next: number): boolean {
+    return Atomics.load(this.available, INDEX) !== next;
+  }
+
+  chainAt(index: number): Chain {
+    const head = this.available[ENTRIES + (index % this.setup.size)] as number;
+    return readChain(this.memory.guest, this.descriptors, head);
+  }
+
+  putUsed(index: number, head: number, written: number): void {
+    const entry = ENTRIES + (index % this.setup.size) * WORDS_PER_USED_ENTRY;
+    this.used[entry] = head;
+    this.used[entry + 1] = 0;
+    this.used[entry + 2] = written;
+    this.used[entry + 3] = written >>> 16;
+    Atomics.store(this.used, INDEX, index + 1);
+  }
+
+  /** Whether the driver wants an interrupt for the used entries from `from` up to `to` (2.7.7). */
+  wantsInterrupt(from: number, to: number): boolean {
+    if (!this.setup.eventIndex) return !(Atomics.load(this.available, FLAGS) & SUPPRESS_NOTIFICATIONS);
+    return ahead(Atomics.load(this.available, ENTRIES + this.setup.size), from) < ahead(to, from);
+  }
+
+  /** Asks for a kick when the chain at `next` is offered (2.7.10). */
+  askForKick(next: number): void {
+    if (this.setup.eventIndex) Atomics.store(this.used, ENTRIES + this.setup.size * WORDS_PER_USED_ENTRY, next);
+    Atomics.store(this.used, FLAGS, 0);
+  }
+
+  /** With an event index, the one left behind already has this effect. */
+  declineKicks(): void {
+    if (!this.setup.eventIndex) this.used[FLAGS] = SUPPRESS_NOTIFICATIONS;
+  }
+}

@@ -1,0 +1,30 @@
+import type { DoorSide } from "../../nvme/ports.js";
+import type { Log } from "../../support/log.js";
+import { Channel } from "../socket/channel.js";
+import { type Client, type Listener, listenUnix } from "../socket/listener.js";
+import { framing } from "./protocol.js";
+import { Session } from "./session.js";
+
+/** Shows the drive as a PCIe NVMe controller to one vfio-user client at a time. */
+export async function openVfioUserDoor(drive: DoorSide, { socket }: { socket: string }, log: Log): Promise<Listener> {
+  return listenUnix(socket, log, (fd) => welcome(fd, new Session(drive, log), log));
+}
+
+function welcome(fd: number, session: Session, log: Log): Client {
+  let finish: () => void;
+  const finished = new Promise<void>((resolve) => {
+    finish = resolve;
+  });
+  const channel = new Channel(fd, framing, {
+    message(bytes, descriptors) {
+      const reply = session.answer(bytes, descriptors);
+      if (reply) channel.send(reply);
+    },
+    closed(fault) {
+      if (fault) log.warn(`vfio-user: dropped the client: ${fault}`);
+      session.close();
+      finish();
+    },
+  });
+  return { finished, close: () => channel.close() };
+}

@@ -1,0 +1,160 @@
+import { NvmeError } from "../../nvme/error.js";
+import type { Controller, DoorSide, Request } from "../../nvme/ports.js";
+import { PAGE_SIZE, Register } from "../../nvme/spec/registers.js";
+import type { GuestMemory } from "../memory/guest-memory.js";
+import { Interrupts } from "./interrupts.js";
+import { MSIX_PENDING, MSIX_TABLE, PciConfig } from "./pci-config.js";
+import { QueueEngine } from "./queue-engine.js";
+
+const ADMIN_QUEUE_ENTRIES_MASK = 0xfff;
+
+/** AQA, ASQ and ACQ by dword, with the bits that are not reserved. They outlive a reset through CC. */
+const ADMIN_QUEUE_REGISTERS: ReadonlyMap<number, number> = new Map([
+  [Register.AdminQueueAttributes, ADMIN_QUEUE_ENTRIES_MASK * 0x10001],
+  [Register.AdminSubmissionQueue, -PAGE_SIZE],
+  [Register.AdminSubmissionQueue + 4, -1],
+  [Register.AdminCompletionQueue, -PAGE_SIZE],
+  [Register.AdminCompletionQueue + 4, -1],
+]);
+
+/** The signs that the client's memory is not really shared. */
+export interface MemoryDoubts {
+  /** The admin queues lie in memory that we were not given. */
+  unreachable(reason: string): void;
+  /** The first command is all zeros, as it is when the guest writes to a private copy of what we were given. */
+  blank(): void;
+}
+
+/** The drive as a PCIe function: configuration space, BAR0, interrupts and resets, in front of one controller. */
+export class PciFunction {
+  readonly interrupts: Interrupts;
+  readonly #config: PciConfig;
+  readonly #queues: QueueEngine;
+  readonly #controller: Controller;
+  readonly #doubts: MemoryDoubts;
+  readonly #adminQueueRegisters = new Map<number, number>();
+  /** INTMS. */
+  #interruptMask = 0;
+  #sawCommand = false;
+
+  constructor(drive: DoorSide, memory: GuestMemory, doubts: MemoryDoubts) {
+    const vectors = drive.profile.nvme.ioQueues + 1;
+    this.#doubts = doubts;
+    this.#config = new PciConfig(drive.profile.identity, vectors);
+    this.interrupts = new Interrupts(this.#config, vectors, () => this.#wantsIntx());
+    this.#queues = new QueueEngine(memory, vectors, {
+      submit: (request) => this.#submit(request),
+      reportDoorbellError: (kind) => this.#controller.reportDoorbellError(kind),
+      usesMsix: () => this.#config.msixEnabled,
+      interrupt: (vector) =>
+        this.#config.msixEnabled ? this.interrupts.raiseMsix(vector) : this.interrupts.updateIntx(),
+    });
+    this.#controller = drive.openController({
+      door: "vfio-user",
+      queues: this.#queues,
+      enable: () => this.#enable(),
+      disable: () => this.#disable(),
+    });
+  }
+
+  readConfig(offset: number, count: number): Buffer {
+    return this.#config.read(offset, count, this.#wantsIntx());
+  }
+
+  writeConfig(offset: number, data: Buffer): void {
+    if (this.#config.write(offset, data)) this.reset();
+    this.#queues.mastering = this.#config.mastersBus;
+    this.interrupts.updateIntx();
+    this.resume();
+  }
+
+  readBar(offset: number, count: number): Buffer {
+    if (!this.#config.decodesMemory) return Buffer.alloc(count, 0xff);
+    const skipped = offset % 4;
+    const bytes = Buffer.alloc(4 * Math.ceil((skipped + count) / 4));
+    for (let at = 0; at < bytes.length; at += 4) bytes.writeUInt32LE(this.#read(offset - skipped + at) >>> 0, at);
+    return bytes.subarray(skipped, skipped + count);
+  }
+
+  /** Anything but whole dwords is ignored (NVMe 1.4, 3). */
+  writeBar(offset: number, data: Buffer): void {
+    if (!this.#config.decodesMemory || offset % 4 !== 0 || data.length % 4 !== 0) return;
+    for (let at = 0; at < data.length; at += 4) this.#write(offset + at, data.readUInt32LE(at));
+    this.interrupts.updateIntx();
+  }
+
+  /** Goes on with what had to wait for the guest's memory. */
+  resume(): void {
+    this.#queues.wake();
+  }
+
+  /** A function level reset, and the function's part in a conventional one. The eventfds are the client's and stay. */
+  reset(): void {
+    this.#controller.reset();
+    this.#disable();
+    this.#adminQueueRegisters.clear();
+    this.#config.reset();
+    this.#queues.mastering = false;
+  }
+
+  close(): void {
+    this.#controller.close();
+    this.#disable();
+    this.interrupts.close();
+  }
+
+  #read(offset: number): number {
+    if (offset >= MSIX_PENDING) return this.interrupts.pendingBits((offset - MSIX_PENDING) / 4);
+    if (offset >= Register.Doorbells) return 0;
+    if (offset === Register.InterruptMaskSet || offset === Register.InterruptMaskClear) return this.#interruptMask;
+    return this.#adminQueueRegisters.get(offset) ?? this.#controller.readRegister(offset);
+  }
+
+  #write(offset: number, value: number): void {
+    if (offset >= MSIX_TABLE) return;
+    const writable = ADMIN_QUEUE_REGISTERS.get(offset);
+    if (offset >= Register.Doorbells) this.#queues.ring((offset - Register.Doorbells) / 4, value);
+    else if (offset === Register.InterruptMaskSet) this.#interruptMask |= value;
+    else if (offset === Register.InterruptMaskClear) this.#interruptMask &= ~value;
+    else if (writable !== undefined) this.#adminQueueRegisters.set(offset, (value & writable) >>> 0);
+    else this.#controller.writeRegister(offset, value);
+  }
+
+  #enable(): boolean {
+    const sizes = this.#read(Register.AdminQueueAttributes);
+    const queue = (register: number, entries0Based: number): { id: number; entries: number; address: number } => ({
+      id: 0,
+      entries: entries0Based + 1,
+      address: this.#read(register) + this.#read(register + 4) * 2 ** 32,
+    });
+    const submissions = queue(Register.AdminSubmissionQueue, sizes & ADMIN_QUEUE_ENTRIES_MASK);
+    const completions = queue(Register.AdminCompletionQueue, sizes >>> 16);
+    if (submissions.entries < 2 || completions.entries < 2) return false;
+    try {
+      this.#queues.createCompletionQueue({ ...completions, vector: 0 });
+      this.#queues.createSubmissionQueue({ ...submissions, completionQueueId: 0 });
+      return true;
+    } catch (error) {
+      if (!(error instanceof NvmeError)) throw error;
+      this.#queues.clear();
+      this.#doubts.unreachable(error.message);
+      return false;
+    }
+  }
+
+  #disable(): void {
+    this.#queues.clear();
+    this.#interruptMask = 0;
+    this.interrupts.clearPending();
+  }
+
+  #submit(request: Request): void {
+    if (!this.#sawCommand && Object.values(request.command).every((field) => field === 0)) this.#doubts.blank();
+    this.#sawCommand = true;
+    this.#controller.submit(request);
+  }
+
+  #wantsIntx(): boolean {
+    return !this.#config.msixEnabled && this.#queues.hasUnconsumed(this.#interruptMask);
+  }
+}

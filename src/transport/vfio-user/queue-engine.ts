@@ -1,0 +1,166 @@
+import { NvmeError } from "../../nvme/error.js";
+import type { CompletionQueueSpec, Controller, MemoryQueues, SubmissionQueueSpec } from "../../nvme/ports.js";
+import { COMMAND_SIZE } from "../../nvme/spec/command.js";
+import { PAGE_SIZE } from "../../nvme/spec/registers.js";
+import { Status } from "../../nvme/spec/status.js";
+import type { GuestMemory } from "../memory/guest-memory.js";
+import type { ShadowBuffers } from "./doorbell.js";
+import { type Bus, CompletionQueue, SubmissionQueue } from "./queues.js";
+import { PcieRequest } from "./request.js";
+import { type Rounds, Scheduler } from "./scheduler.js";
+import { SharedPages } from "./shared-pages.js";
+
+/** How long one queue is served before the next, and before the host hears of what has completed. */
+const TURN_MS = 0.25;
+
+/** The rest of the PCI function, as the queues see it. */
+export interface QueueHost extends Pick<Controller, "submit" | "reportDoorbellError"> {
+  usesMsix(): boolean;
+  interrupt(vector: number): void;
+}
+
+/** A controller's queues: takes commands from them in turn, and announces completions a batch at a time. */
+export class QueueEngine implements MemoryQueues, Bus, Rounds {
+  mastering = false;
+  readonly #host: QueueHost;
+  readonly #submissions = new Map<number, SubmissionQueue>();
+  readonly #completions = new Map<number, CompletionQueue>();
+  readonly #scheduler = new Scheduler(this);
+  #shadow: ShadowBuffers | undefined;
+
+  constructor(
+    readonly memory: GuestMemory,
+    readonly vectors: number,
+    host: QueueHost,
+  ) {
+    this.#host = host;
+  }
+
+  createCompletionQueue(spec: CompletionQueueSpec): void {
+    const queue = new CompletionQueue(spec, this);
+    if (!queue.isMapped) throw new NvmeError("InvalidField", "the completion queue lies outside writable memory");
+    if (this.#shadow) queue.head.useShadow(this.#shadow);
+    this.#completions.set(spec.id, queue);
+  }
+
+  createSubmissionQueue(spec: SubmissionQueueSpec): void {
+    const completions = this.#completions.get(spec.completionQueueId);
+    if (!completions) throw new NvmeError("InvalidCompletionQueue", "the completion queue does not exist");
+    const queue = new SubmissionQueue(spec, completions, this);
+    if (!queue.isMapped) throw new NvmeError("InvalidField", "the submission queue lies outside the guest's memory");
+    if (this.#shadow) queue.tail.useShadow(this.#shadow);
+    this.#submissions.set(spec.id, queue);
+  }
+
+  deleteCompletionQueue(id: number): void {
+    this.#completions.delete(id);
+  }
+
+  deleteSubmissionQueue(id: number): void {
+    for (const request of this.#submissions.get(id)?.outstanding ?? []) {
+      request.complete(Status.AbortedQueueDeletion, 0);
+    }
+    this.#submissions.delete(id);
+  }
+
+  configureShadowDoorbells(doorbells: number, eventIndexes: number): void {
+    const shadow = {
+      doorbells: new SharedPages(this.memory, doorbells, false),
+      eventIndexes: new SharedPages(this.memory, eventIndexes, true),
+    };
+    if (doorbells === eventIndexes || !shadow.doorbells.at(0) || !shadow.eventIndexes.at(0)) {
+      throw new NvmeError("InvalidField", "the doorbell buffers are not two pages of the guest's memory");
+    }
+    this.#shadow = shadow;
+    for (const queue of this.#submissions.values()) queue.tail.useShadow(shadow);
+    for (const queue of this.#completions.values()) queue.head.useShadow(shadow);
+  }
+
+  /** Drops every queue, and the commands under way with them. */
+  clear(): void {
+    for (const queue of this.#submissions.values()) {
+      queue.deleted = true;
+      for (const request of queue.outstanding) request.abandon();
+    }
+    this.#submissions.clear();
+    this.#completions.clear();
+    this.#shadow = undefined;
+    this.#scheduler.stop();
+  }
+
+  /** A write to a doorbell register. `index` counts them from the admin queue's tail. */
+  ring(index: number, value: number): void {
+    if (!this.#submissions.has(0)) return;
+    const id = index >> 1;
+    const doorbell = index & 1 ? this.#completions.get(id)?.head : this.#submissions.get(id)?.tail;
+    if (doorbell) doorbell.write(value & 0xffff);
+    else this.#host.reportDoorbellError("register");
+    this.wake();
+  }
+
+  /**
+   * Whether a queue whose vector is not in `mask` has entries that the host has yet to consume. It also asks for the
+   * host's next head update by register, shadow doorbells or not: only a register access makes QEMU release the pin.
+   */
+  hasUnconsumed(mask: number): boolean {
+    let found = false;
+    for (const queue of this.#completions.values()) {
+      if (queue.vector === undefined) continue;
+      if (this.mastering && !queue.head.arm()) queue.head.arm();
+      found ||= queue.length > 0 && ((mask >>> queue.vector) & 1) === 0;
+    }
+    return found;
+  }
+
+  invalidDoorbellValue(): void {
+    this.#host.reportDoorbellError("value");
+  }
+
+  wake(): void {
+    this.#scheduler.wake();
+  }
+
+  serve(): boolean {
+    if (!this.mastering) return false;
+    let worked = false;
+    for (const queue of this.#completions.values()) queue.postHeld();
+    for (const queue of this.#submissions.values()) {
+      if (this.#takeCommands(queue)) worked = true;
+      this.#announce(queue.completions);
+    }
+    for (const queue of this.#completions.values()) this.#announce(queue);
+    return worked;
+  }
+
+  canPoll(): boolean {
+    return this.#shadow !== undefined && this.#host.usesMsix();
+  }
+
+  arm(): boolean {
+    let armed = true;
+    if (this.mastering) for (const queue of this.#submissions.values()) armed = queue.tail.arm() && armed;
+    return armed;
+  }
+
+  #takeCommands(queue: SubmissionQueue): boolean {
+    let deadline: number | undefined;
+    while (!queue.deleted) {
+      if (queue.length === 0) queue.tail.refresh();
+      const offset = queue.head * COMMAND_SIZE;
+      const page = queue.length > 0 && queue.completions.hasRoom ? queue.pages.at(offset) : undefined;
+      if (!page) break;
+      deadline ??= performance.now() + TURN_MS;
+      const request = new PcieRequest(queue, page, offset % PAGE_SIZE);
+      queue.head = (queue.head + 1) % queue.entries;
+      this.#host.submit(request);
+      if (performance.now() > deadline) break;
+    }
+    return deadline !== undefined;
+  }
+
+  #announce(queue: CompletionQueue): void {
+    if (queue.unannounced === 0) return;
+    queue.unannounced = 0;
+    if (queue.vector !== undefined) this.#host.interrupt(queue.vector);
+  }
+}

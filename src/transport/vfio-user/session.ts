@@ -1,0 +1,211 @@
+import type { DoorSide } from "../../nvme/ports.js";
+import { PAGE_SIZE } from "../../nvme/spec/registers.js";
+import type { Log } from "../../support/log.js";
+import { GuestMemory, GuestMemoryError, MAX_REGIONS } from "../memory/guest-memory.js";
+import { BAR0_SIZE, CONFIG_SIZE } from "./pci-config.js";
+import { PciFunction } from "./pci-function.js";
+import {
+  deviceInfo,
+  dmaMap,
+  dmaUnmap,
+  header,
+  IRQ_COUNT,
+  Irq,
+  irqInfo,
+  MAX_DATA_SIZE,
+  MessageType,
+  parse,
+  REGION_COUNT,
+  Refusal,
+  Region,
+  regionAccess,
+  regionInfo,
+  VfioCommand,
+  version,
+} from "./protocol.js";
+import { setIrqs } from "./set-irqs.js";
+
+const NEWEST_MINOR_VERSION = 1;
+/** QEMU refuses a server that offers more. */
+const MAX_MESSAGE_DESCRIPTORS = 16;
+const EMPTY: Buffer = Buffer.alloc(0);
+
+const REGION_SIZES: ReadonlyMap<number, number> = new Map([
+  [Region.Bar0, BAR0_SIZE],
+  [Region.Config, CONFIG_SIZE],
+]);
+
+const NOT_SHARED =
+  "QEMU does not share the guest's memory, so the drive cannot work; start QEMU with " +
+  "-object memory-backend-memfd,id=ram,size=SIZE,share=on -machine memory-backend=ram (SIZE as in -m)";
+
+/** One client's conversation: answers its messages, and holds its memory and its PCI function. */
+export class Session {
+  readonly #drive: DoorSide;
+  readonly #log: Log;
+  readonly #memory = new GuestMemory();
+  /** From the version exchange on. */
+  #function: PciFunction | undefined;
+  /** What the client has said of its writable memory. ROMs and video memory are never shared, and that is no fault. */
+  #ram: "unknown" | "private" | "shared" = "unknown";
+  #complained = false;
+
+  constructor(drive: DoorSide, log: Log) {
+    this.#drive = drive;
+    this.#log = log;
+  }
+
+  /** The reply, if one is wanted. Throws if the connection cannot go on. */
+  answer(message: Buffer, descriptors: number[]): Buffer | undefined {
+    const { id, command, type, noReply } = header.decode(message);
+    if (type !== MessageType.Command) throw new Error("the client sent a reply to nothing");
+    let payload = EMPTY;
+    let errno = 0;
+    try {
+      payload = this.#run(command, message.subarray(header.size), descriptors);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.#log.warn(`vfio-user: refused a message of command ${command}: ${error.message}`);
+      errno = error.errno;
+    }
+    if (noReply) return undefined;
+    const size = header.size + payload.length;
+    const front = header.encode({ id, command, size, type: MessageType.Reply, failed: errno !== 0, errno });
+    return Buffer.concat([front, payload], size);
+  }
+
+  close(): void {
+    this.#function?.close();
+    this.#memory.clear();
+    if (!this.#function) return;
+    this.#log.info("vfio-user: the client has left");
+    this.#drive.disconnected();
+  }
+
+  #run(command: number, payload: Buffer, descriptors: number[]): Buffer {
+    if (command === VfioCommand.Version) return this.#negotiate(payload);
+    const pci = this.#function;
+    if (!pci) throw new Refusal("EINVAL", "VERSION must come first");
+    switch (command) {
+      case VfioCommand.RegionWrite:
+        return writeRegion(pci, payload);
+      case VfioCommand.RegionRead:
+        return readRegion(pci, payload);
+      case VfioCommand.DmaMap:
+        this.#map(payload, descriptors);
+        pci.resume();
+        return EMPTY;
+      case VfioCommand.DmaUnmap:
+        return this.#unmap(payload);
+      case VfioCommand.GetInfo:
+        return describeDevice(payload);
+      case VfioCommand.GetRegionInfo:
+        return describeRegion(payload);
+      case VfioCommand.GetIrqInfo:
+        return describeIrq(pci, payload);
+      case VfioCommand.SetIrqs:
+        setIrqs(pci.interrupts, payload, descriptors);
+        return EMPTY;
+      case VfioCommand.Reset:
+        // QEMU resets the device once before the guest starts, which is the earliest that all RAM is known.
+        if (this.#ram === "private") this.#complain();
+        pci.reset();
+        this.#drive.deviceReset();
+        return EMPTY;
+      default:
+        throw new Refusal("ENOTSUP", "it is not supported");
+    }
+  }
+
+  #negotiate(payload: Buffer): Buffer {
+    const { major, minor } = parse(version, payload);
+    if (this.#function) throw new Refusal("EINVAL", "the version is already agreed");
+    if (major !== 0) throw new Refusal("ENOTSUP", `version ${major}.${minor} of the protocol is unknown`);
+    this.#function = new PciFunction(this.#drive, this.#memory, {
+      unreachable: (reason) =>
+        this.#ram === "private" ? this.#complain() : this.#log.warn(`vfio-user: cannot enable, as ${reason}`),
+      blank: () => this.#complain(),
+    });
+    this.#log.info("vfio-user: a client has connected");
+    const capabilities = {
+      max_msg_fds: MAX_MESSAGE_DESCRIPTORS,
+      max_data_xfer_size: MAX_DATA_SIZE,
+      max_dma_maps: MAX_REGIONS,
+      pgsizes: PAGE_SIZE,
+    };
+    const agreed = version.encode({ major, minor: Math.min(minor, NEWEST_MINOR_VERSION) });
+    return Buffer.concat([agreed, Buffer.from(`${JSON.stringify({ capabilities })}\0`)]);
+  }
+
+  #map(payload: Buffer, [fd]: readonly number[]): void {
+    const { address, size, offset, writable } = parse(dmaMap, payload);
+    if (fd === undefined) {
+      if (writable && this.#ram === "unknown") this.#ram = "private";
+      return;
+    }
+    if (address % PAGE_SIZE !== 0 || offset % PAGE_SIZE !== 0) throw new Refusal("EINVAL", "it does not start a page");
+    try {
+      this.#memory.add({ address, size, fd, offset, writable });
+      if (writable) this.#ram = "shared";
+    } catch (error) {
+      throw error instanceof GuestMemoryError ? new Refusal("EINVAL", error.message) : error;
+    }
+  }
+
+  #unmap(payload: Buffer): Buffer {
+    const { address, size, all, dirtyBitmap } = parse(dmaUnmap, payload);
+    if (dirtyBitmap) throw new Refusal("ENOTSUP", "dirty pages are not tracked");
+    if (all) this.#memory.clear();
+    else this.#memory.remove(address, size);
+    return payload.subarray(0, dmaUnmap.size);
+  }
+
+  #complain(): void {
+    if (!this.#complained) this.#log.error(NOT_SHARED);
+    this.#complained = true;
+  }
+}
+
+function describeDevice(payload: Buffer): Buffer {
+  parse(deviceInfo, payload);
+  const argsz = deviceInfo.size;
+  return deviceInfo.encode({ argsz, resettable: true, pci: true, regions: REGION_COUNT, irqs: IRQ_COUNT });
+}
+
+function describeRegion(payload: Buffer): Buffer {
+  const { index } = parse(regionInfo, payload);
+  if (index >= REGION_COUNT) throw new Refusal("EINVAL", "there is no such region");
+  const size = REGION_SIZES.get(index) ?? 0;
+  return regionInfo.encode({ argsz: regionInfo.size, index, size, readable: size > 0, writable: size > 0 });
+}
+
+function describeIrq(pci: PciFunction, payload: Buffer): Buffer {
+  const { index } = parse(irqInfo, payload);
+  if (index >= IRQ_COUNT) throw new Refusal("EINVAL", "there is no such interrupt");
+  const count = pci.interrupts.count(index);
+  const isPin = index === Irq.Intx;
+  return irqInfo.encode({ argsz: irqInfo.size, index, count, eventfd: count > 0, maskable: isPin, automasked: isPin });
+}
+
+function parseAccess(payload: Buffer): { region: number; offset: number; count: number } {
+  const access = parse(regionAccess, payload);
+  const size = REGION_SIZES.get(access.region);
+  if (size === undefined || access.offset + access.count > size)
+    throw new Refusal("EINVAL", "it is outside any region");
+  return access;
+}
+
+function readRegion(pci: PciFunction, payload: Buffer): Buffer {
+  const { region, offset, count } = parseAccess(payload);
+  const data = region === Region.Config ? pci.readConfig(offset, count) : pci.readBar(offset, count);
+  return Buffer.concat([payload.subarray(0, regionAccess.size), data]);
+}
+
+function writeRegion(pci: PciFunction, payload: Buffer): Buffer {
+  const { region, offset, count } = parseAccess(payload);
+  const data = payload.subarray(regionAccess.size);
+  if (data.length !== count) throw new Refusal("EINVAL", "its count is not the size of its data");
+  if (region === Region.Config) pci.writeConfig(offset, data);
+  else pci.writeBar(offset, data);
+  return payload.subarray(0, regionAccess.size);
+}

@@ -1,6 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { Folder } from "../files/folder.js";
-import type { Stretch } from "../files/sparse-copy.js";
+import type { Folder, Stretch } from "../files/folder.js";
 import { createMediaPool } from "../media/pool.js";
 import type { DoorSide, Interceptor } from "../nvme/ports.js";
 import type { Initiator } from "../nvme/spec/initiator.js";

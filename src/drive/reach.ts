@@ -1,4 +1,4 @@
-import type { Stretch } from "../files/sparse-copy.js";
+import type { Stretch } from "../files/folder.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { ControlClient } from "./control/client.js";
 import type { DriveStatus } from "./status.js";

@@ -1,5 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
-import { dataStretches, type Stretch, withFile, writeAll } from "../files/sparse-copy.js";
+import type { Stretch } from "../files/folder.js";
+import { dataStretches, withFile, writeAll } from "../files/sparse-copy.js";
 import type { Namespace, NvmeClient } from "../host/nvme/client.js";
 import { DATASET_DEALLOCATE, datasetRange, MAX_DATASET_RANGES } from "../nvme/spec/io.js";
 import { IoOpcode } from "../nvme/spec/opcodes.js";

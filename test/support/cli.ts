@@ -55,3 +55,8 @@ export async function startServe(dir, ...flags) {
   await server.said("ready");
   return server;
 }
+
+/** The port that a server started with `--tcp 0` has picked. */
+export function tcpPortOf(server) {
+  return Number(/NVMe\/TCP at \S+:(\d+)/.exec(server.stderr)[1]);
+}

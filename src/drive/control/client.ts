@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { open } from "node:fs/promises";
 import { connect, type Socket } from "node:net";
-import type { Stretch } from "../../files/sparse-copy.js";
+import type { Stretch } from "../../files/folder.js";
 import type { Initiator, NvmeCommand, NvmeCompletion } from "../../nvme/spec/initiator.js";
 import { errorCode, UserError } from "../../support/errors.js";
 import { SerialQueue } from "../../support/serial-queue.js";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { rm } from "node:fs/promises";
 import { createServer, type Socket } from "node:net";
 import type { z } from "zod";
-import type { Stretch } from "../../files/sparse-copy.js";
+import type { Stretch } from "../../files/folder.js";
 import type { Initiator } from "../../nvme/spec/initiator.js";
 import { errorMessage, UserError } from "../../support/errors.js";
 import { SerialQueue } from "../../support/serial-queue.js";

@@ -53,6 +53,8 @@ export interface ControllerPort {
   readonly door: DoorName;
   /** Present on PCIe alone. */
   readonly queues?: MemoryQueues;
+  /** The 16-byte Host Identifier of a Fabrics Connect. */
+  readonly hostId?: Buffer;
   /** CC.EN was set. False means that the admin queues are unusable, which is a fatal status. */
   enable?(): boolean;
   /** A Controller Level Reset, from whatever cause: abandon every request and drop the queues. */
@@ -65,7 +67,7 @@ export interface ControllerPort {
 
 export interface Controller {
   readonly id: number;
-  /** I/O queue pairs granted by Set Features, or the profile's most if the host did not ask. */
+  /** I/O queue pairs that the host may use: the profile's most, however many it asked for. */
   readonly ioQueueCount: number;
   /** Never throws, and completes the request unless it is an Asynchronous Event Request. */
   submit(request: Request): void;
@@ -76,6 +78,8 @@ export interface Controller {
   setKeepAliveTimeout(milliseconds: number): void;
   /** A Controller Level Reset that also clears CC, as a function level reset does. No TCG reset. */
   reset(): void;
+  /** The host wrote a doorbell that does not exist, or a value that it cannot hold. Raises an error event. */
+  reportDoorbellError(kind: "register" | "value"): void;
   /** Sets CSTS.CFS; commands go unanswered until a reset. */
   failFatally(): void;
   close(): void;
@@ -95,3 +99,11 @@ export interface DoorSide {
 
 /** Stands between a door and its controller, to watch or to meddle. `proceed` runs the request, or one put in its place. */
 export type Interceptor = (door: DoorName, request: Request, proceed: (request: Request) => void) => void;
+
+/** What the subsystem asks of the drive around it. Commands that arrive during a reset wait for it. */
+export interface SubsystemEvents {
+  hardwareReset(): Promise<void>;
+  disconnected(): void;
+  /** Set, it brings the vendor command that cycles power into being. */
+  readonly powerCycleRequested?: () => Promise<void>;
+}

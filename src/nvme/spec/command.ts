@@ -9,6 +9,9 @@ export interface Command {
   readonly flags: number;
   readonly id: number;
   readonly nsid: number;
+  /** The data pointer as two addresses, for the commands that name a queue or a doorbell buffer by it. */
+  readonly prp1?: number;
+  readonly prp2?: number;
   readonly cdw10: number;
   readonly cdw11: number;
   readonly cdw12: number;
@@ -17,13 +20,19 @@ export interface Command {
   readonly cdw15: number;
 }
 
-/** The data pointer, bytes 24 to 39, is the door's to read. */
+function readAddress(entry: Buffer, offset: number): number {
+  return entry.readUInt32LE(offset) + entry.readUInt32LE(offset + 4) * 2 ** 32;
+}
+
+/** Where a command's data lies is the door's to work out, from bytes 24 to 39. */
 export function decodeCommand(entry: Buffer, base = 0): Command {
   return {
     opcode: entry.readUInt8(base),
     flags: entry.readUInt8(base + 1),
     id: entry.readUInt16LE(base + 2),
     nsid: entry.readUInt32LE(base + 4),
+    prp1: readAddress(entry, base + 24),
+    prp2: readAddress(entry, base + 32),
     cdw10: entry.readUInt32LE(base + 40),
     cdw11: entry.readUInt32LE(base + 44),
     cdw12: entry.readUInt32LE(base + 48),

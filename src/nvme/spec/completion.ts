@@ -14,6 +14,8 @@ export const completionEntry = layout(COMPLETION_SIZE, {
 
 /** Asynchronous events, as dword 0 of the completion: type in bits 2:0, information in 15:8, log page in 23:16. */
 export const AsyncEvent = {
+  InvalidDoorbellRegister: 0x010000,
+  InvalidDoorbellValue: 0x010100,
   Reliability: 0x020001,
   Temperature: 0x020101,
   SpareBelowThreshold: 0x020201,

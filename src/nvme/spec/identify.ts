@@ -155,3 +155,6 @@ export const NamespaceIdType = { Eui64: 1, Nguid: 2, Uuid: 3 } as const;
 
 /** A Namespace Identification Descriptor that holds an NGUID or a UUID. */
 export const namespaceDescriptor = layout(20, { type: le(0, 1), length: le(1, 1), id: raw(4, 16) });
+
+/** Bytes of data that a Fabrics command capsule may carry. */
+export const IN_CAPSULE_DATA_SIZE = 8192;

@@ -13,6 +13,7 @@ import { register as qemuArgs } from "./qemu-args.js";
 import { register as serve } from "./serve.js";
 import { register as snapshot } from "./snapshot.js";
 import { register as status } from "./status.js";
+import { register as tcg } from "./tcg.js";
 import { register as trace } from "./trace.js";
 import { register as vm } from "./vm.js";
 
@@ -26,6 +27,7 @@ const COMMANDS = [
   qemuArgs,
   status,
   powerCycle,
+  tcg,
   trace,
   fault,
   snapshot,

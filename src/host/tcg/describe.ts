@@ -16,17 +16,17 @@ const HIDDEN = "(hidden)";
 const SECRET_PARAMETERS = new Set(["HostChallenge", "Proof", "Admin1PIN"]);
 
 /** A UID by name, text in quotes, and other bytes in hex. */
-export function describeValue(value: Value): string {
-  if (Buffer.isBuffer(value)) return describeBytes(value);
-  if (isNamed(value)) return `${describeValue(value.name)}=${describeValue(value.value)}`;
+export function describeValue(value: Value, maxBytes = MAX_BYTES_SHOWN): string {
+  if (Buffer.isBuffer(value)) return describeBytes(value, maxBytes);
+  if (isNamed(value)) return `${describeValue(value.name)}=${describeValue(value.value, maxBytes)}`;
   if (!Array.isArray(value)) return String(value);
   const terms = decodeBooleanExpr(value)?.map((term) =>
     typeof term === "number" ? (keyOf(BooleanOperator, term)?.toUpperCase() ?? term) : nameOf(term),
   );
-  return `[${(terms ?? value.map(describeValue)).join(", ")}]`;
+  return `[${(terms ?? value.map((item) => describeValue(item, maxBytes))).join(", ")}]`;
 }
 
-/** A packet's tokens, such as `Locking.Assign(0x00000001, RangeStart=15)` or `[] INVALID_PARAMETER`. */
+/** A packet's tokens, such as `Locking.Assign(hex:00000001, RangeStart=15)` or `[] INVALID_PARAMETER`. */
 export function describeTokens(tokens: Buffer): string {
   try {
     return decodeMessages(tokens).map(describeMessage).join("; ");
@@ -35,12 +35,12 @@ export function describeTokens(tokens: Buffer): string {
   }
 }
 
-function describeBytes(bytes: Buffer): string {
+function describeBytes(bytes: Buffer, maxBytes: number): string {
   const uid = uidFrom(bytes);
   if (uid !== undefined && nameOf(uid) !== uid) return nameOf(uid);
-  if (bytes.length > MAX_BYTES_SHOWN) return `(${bytes.length} bytes)`;
+  if (bytes.length > maxBytes) return `(${bytes.length} bytes)`;
   const text = bytes.toString("latin1");
-  return /^[ -~]*$/.test(text) ? JSON.stringify(text) : `0x${bytes.toString("hex")}`;
+  return /^[ -~]*$/.test(text) ? JSON.stringify(text) : `hex:${bytes.toString("hex")}`;
 }
 
 function describeMessage(message: Message): string {

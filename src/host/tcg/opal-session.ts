@@ -76,20 +76,20 @@ export class OpalSession {
     return listAuthorities(this.#session);
   }
 
-  setEnabled(authority: string, enabled: boolean): Promise<void> {
+  async setEnabled(authority: string, enabled: boolean): Promise<void> {
     return this.set(resolveAuthority(authority), { Enabled: enabled });
   }
 
-  setPassword(authority: string, password: Password): Promise<void> {
+  async setPassword(authority: string, password: Password): Promise<void> {
     return this.set(credentialOf(resolveAuthority(authority)), { PIN: toPin(password) });
   }
 
   /** Lets an authority lock, unlock and look at a range. Those who could before still can. */
-  grant(range: number, authority: string): Promise<void> {
+  async grant(range: number, authority: string): Promise<void> {
     return grant(this.#session, range, resolveAuthority(authority));
   }
 
-  revoke(range: number, authority: string): Promise<void> {
+  async revoke(range: number, authority: string): Promise<void> {
     return revoke(this.#session, range, resolveAuthority(authority));
   }
 
@@ -99,7 +99,7 @@ export class OpalSession {
   }
 
   /** Adds an authority to the session. False if the password is wrong. */
-  authenticate(authority: string, password: Password): Promise<boolean> {
+  async authenticate(authority: string, password: Password): Promise<boolean> {
     return this.#session.authenticate(resolveAuthority(authority), toPin(password));
   }
 
@@ -136,8 +136,13 @@ export class OpalSession {
     return readBytes(this.#session, uid, offset, length ?? (await tableShape(this.#session, uid)).size - offset);
   }
 
-  writeBytes(table: string, offset: number, bytes: Uint8Array): Promise<void> {
-    return writeBytes(this.#session, resolveUid(table, "table"), offset, bytes);
+  async writeBytes(
+    table: string,
+    offset: number,
+    bytes: Uint8Array,
+    onProgress?: (done: number, total: number) => void,
+  ): Promise<void> {
+    return writeBytes(this.#session, resolveUid(table, "table"), offset, bytes, onProgress);
   }
 
   /** The names of a table's objects. */
@@ -152,13 +157,13 @@ export class OpalSession {
     return Object.fromEntries(cells.map(([column, value]) => [columnName(uid, column) ?? column, value]));
   }
 
-  set(object: string, cells: Readonly<Record<string, TcgInput>>): Promise<void> {
+  async set(object: string, cells: Readonly<Record<string, TcgInput>>): Promise<void> {
     const uid = resolveUid(object);
     return this.#session.set(uid, byNumber(cells, columnsOf(uid), `column of ${nameOf(uid)}`));
   }
 
   /** Any method, with its required parameters in order and its optional ones by name or number. */
-  call(
+  async call(
     object: string,
     method: string,
     required: readonly TcgInput[] = [],

@@ -21,7 +21,7 @@ const RESET_TYPES: Readonly<Record<ResetKind, number>> = {
   programmatic: ResetType.Programmatic,
 };
 
-export const RESET_KINDS = Object.keys(RESET_TYPES) as ResetKind[];
+const RESET_KINDS = Object.keys(RESET_TYPES) as ResetKind[];
 
 /** A range's Locking object, or its member of another family. */
 export function rangeUid(range: number, family = lockingRange): Uid {
@@ -57,7 +57,7 @@ export async function readRange(session: Session, range: number): Promise<Lockin
   return toRange(range, row, await session.get(OnlyRow.LockingInfo));
 }
 
-export function setRange(session: Session, range: number, settings: Partial<RangeSettings>): Promise<void> {
+export async function setRange(session: Session, range: number, settings: Partial<RangeSettings>): Promise<void> {
   const { Locking } = Column;
   return session.set(rangeUid(range), {
     [Locking.RangeStart]: settings.start,

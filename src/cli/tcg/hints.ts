@@ -1,0 +1,39 @@
+// What a refusal most likely means. The drive gives only a status, so these list the specifications' causes.
+import type { TcgStatusError } from "../../host/tcg/error.js";
+
+const PROTECTED = "a namespace may be write protected";
+const BUSY = 'another session is open; if its host has gone, the verb "reset" ends it';
+
+/** By "Method STATUS", then by the status alone. */
+const HINTS: Readonly<Record<string, string>> = {
+  "StartSession NOT_AUTHORIZED":
+    "the password is wrong (was it set with another --hash?), or the authority is disabled",
+  "StartSession INVALID_PARAMETER": "the drive has no such authority in that SP, or it is a class",
+  "Assign INVALID_PARAMETER":
+    "the namespace must exist, its first assign takes no blocks, later ones must be aligned and overlap no other, and no range may have been placed without assign",
+  "Assign FAIL": `the Global Range may be locked, no key may be unused, or ${PROTECTED}`,
+  "Assign INSUFFICIENT_ROWS": "every range is assigned; deassign one",
+  "Assign NOT_AUTHORIZED": "the authority lacks the right, or the namespace's range is in Single User Mode",
+  "Deassign INVALID_PARAMETER":
+    "the range must be assigned, a namespace's other ranges go first, and only a whole namespace can keep its key",
+  "Deassign FAIL": `the range or the Global Range may be locked, or ${PROTECTED}`,
+  "Deassign NOT_AUTHORIZED": "the authority lacks the right, or a range concerned is in Single User Mode",
+  "Set INVALID_PARAMETER":
+    "the drive does not take that value; a range must be aligned, overlap no other, and be assigned if there are several namespaces or any other is",
+  "Set FAIL": `no key may be unused, or ${PROTECTED}`,
+  "Reactivate FAIL": "turn locking off on every range first",
+  "RevertSP FAIL": `the Global Range must be unlocked to keep its key, and ${PROTECTED}`,
+  NOT_AUTHORIZED: "the authority lacks the right, or there is no such object; see --as",
+  AUTHORITY_LOCKED_OUT: "too many wrong passwords; power-cycle the drive, or have an admin set a new one",
+  SP_BUSY: BUSY,
+  NO_SESSIONS_AVAILABLE: BUSY,
+  INVALID_PARAMETER: "the drive does not take one of the values",
+  INSUFFICIENT_SPACE: "the drive has no room for that",
+  INCOMPATIBLE_MBR_FORMAT: "the namespaces differ in block size",
+  TPER_MALFUNCTION: "the drive has a fault; if it is an opaldrive, see its log and whether its disk is full",
+  FAIL: PROTECTED,
+};
+
+export function hintFor({ method, status }: TcgStatusError): string | undefined {
+  return HINTS[`${method} ${status}`] ?? HINTS[status];
+}

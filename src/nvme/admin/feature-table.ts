@@ -1,0 +1,165 @@
+import { gather, scatter } from "../../media/data-buffer.js";
+import { type AdminCall, checkField, type Result, type Site } from "../command-row.js";
+import type { Settings } from "../controller/controller-state.js";
+import { NvmeError } from "../error.js";
+import { FeatureId, FeatureSelect, NAMESPACE_NOTICES, timestamp } from "../spec/features.js";
+import { CriticalWarning } from "../spec/logs.js";
+import type { FeatureValues } from "../state.js";
+import { setWriteProtection, writeProtectionValue } from "./write-protection.js";
+
+const EXTENDED_HOST_ID = 0x1;
+const COALESCING_DISABLED = 0x10000;
+const DEALLOCATED_BLOCK_ERROR = 0x10000;
+const ALL_SENSORS = 0xf;
+
+export interface Feature {
+  /** Left out: always. */
+  offered?(site: Site): boolean;
+  readonly perNamespace?: true;
+  /** Present if it is saveable: which of the saved values the command sets. */
+  savedAs?(call: AdminCall): keyof FeatureValues;
+  /** `settings` are the current ones, the defaults or the saved ones, as `select` says. */
+  get(call: AdminCall, settings: Settings, select: number): Result;
+  /** Left out if it cannot be changed. */
+  set?(call: AdminCall): Result | Promise<Result>;
+}
+
+/** A feature that is some bits of CDW11. `accept` may refuse the value or act on it. */
+function saveable(
+  key: keyof FeatureValues,
+  mask: number,
+  accept?: (call: AdminCall, value: number) => void | Promise<void>,
+): Feature {
+  return {
+    savedAs: () => key,
+    get: (_call, { values }) => values[key],
+    async set(call): Promise<void> {
+      const { values } = call.controller.settings;
+      const value = (call.command.cdw11 & mask) >>> 0;
+      await accept?.(call, value);
+      values[key] = value;
+    },
+  };
+}
+
+function onPcie(feature: Feature): Feature {
+  return { ...feature, offered: ({ controller }) => !controller.isFabrics };
+}
+
+function threshold({ command }: AdminCall, setting: boolean): "overTemperature" | "underTemperature" {
+  const sensor = (command.cdw11 >> 16) & 0xf;
+  const kind = (command.cdw11 >> 20) & 0x3;
+  checkField(sensor === 0 || (setting && sensor === ALL_SENSORS), "the composite temperature is the only one");
+  checkField(kind < 2, "the kind of threshold is a reserved one");
+  return kind === 0 ? "overTemperature" : "underTemperature";
+}
+
+const temperatureThreshold: Feature = {
+  savedAs: (call) => threshold(call, true),
+  get: (call, { values }) => values[threshold(call, false)],
+  set(call): void {
+    const { device, controller, command } = call;
+    controller.settings.values[threshold(call, true)] = command.cdw11 & 0xffff;
+    controller.warn(device.health.criticalWarning(controller.settings.values) & CriticalWarning.Temperature);
+  },
+};
+
+const errorRecovery: Feature = {
+  perNamespace: true,
+  get: ({ command }, { recoveryTimeLimits }) => recoveryTimeLimits.get(command.nsid),
+  set({ device, controller, command }): void {
+    const namespaces = device.inventory.activeOrAll(command.nsid);
+    checkField(!(command.cdw11 & DEALLOCATED_BLOCK_ERROR), "reading a deallocated block cannot be made an error");
+    for (const { nsid } of namespaces) controller.settings.recoveryTimeLimits.set(nsid, command.cdw11 & 0xffff);
+  },
+};
+
+/** Every host is granted all the queues, so the grant cannot change between resets. */
+function queueGrant({ device }: AdminCall): number {
+  return (device.profile.nvme.ioQueues - 1) * 0x10001;
+}
+
+const numberOfQueues: Feature = {
+  get: queueGrant,
+  set(call): number {
+    const { cdw11 } = call.command;
+    if (call.controller.completionQueues.size > 0) throw new NvmeError("CommandSequenceError", "I/O queues exist");
+    checkField((cdw11 & 0xffff) !== 0xffff && cdw11 >>> 16 !== 0xffff, "65,536 queues cannot be asked for");
+    return queueGrant(call);
+  },
+};
+
+function vectorOf({ controller, command }: AdminCall): number {
+  const vector = command.cdw11 & 0xffff;
+  checkField(vector < (controller.port.queues?.vectors ?? 1), `there is no vector ${vector}`);
+  return vector;
+}
+
+const interruptVector: Feature = {
+  get(call, { uncoalescedVectors }): number {
+    const vector = vectorOf(call);
+    return vector | (uncoalescedVectors.has(vector) ? COALESCING_DISABLED : 0);
+  },
+  set(call): void {
+    const { uncoalescedVectors } = call.controller.settings;
+    if (call.command.cdw11 & COALESCING_DISABLED) uncoalescedVectors.add(vectorOf(call));
+    else uncoalescedVectors.delete(vectorOf(call));
+  },
+};
+
+const timestampFeature: Feature = {
+  get({ device, data }, { timestamp: { base, setByHost } }): void {
+    const milliseconds = Math.floor(base + device.parts.clock.now()) % 2 ** 48;
+    scatter(data, timestamp.encode({ milliseconds, origin: Number(setByHost) }));
+  },
+  set({ device, controller, data }): void {
+    const { milliseconds } = timestamp.decode(gather(data, timestamp.size));
+    controller.settings.timestamp = { base: milliseconds - device.parts.clock.now(), setByHost: true };
+  },
+};
+
+const keepAliveTimer: Feature = {
+  get: ({ controller }, _settings, select) => (select === FeatureSelect.Current ? controller.keepAlive.timeout : 0),
+  set({ controller, command }): void {
+    controller.keepAlive.timeout = command.cdw11;
+  },
+};
+
+const hostIdentifier: Feature = {
+  offered: ({ controller }) => controller.port.hostId !== undefined,
+  get({ controller, command, data }): void {
+    checkField((command.cdw11 & EXTENDED_HOST_ID) !== 0, "over a fabric the Host Identifier has 128 bits");
+    scatter(data, controller.port.hostId as Buffer);
+  },
+};
+
+const writeProtection: Feature = {
+  offered: ({ device }) => device.profile.nvme.writeProtection !== "none",
+  perNamespace: true,
+  get({ device, command }, _settings, select): number {
+    checkField(select === FeatureSelect.Current, "write protection has neither a default nor a saved value");
+    return writeProtectionValue(device.inventory.active(command.nsid));
+  },
+  set: setWriteProtection,
+};
+
+export const FEATURES: Readonly<Record<number, Feature>> = {
+  [FeatureId.Arbitration]: saveable("arbitration", 0xffffff07),
+  [FeatureId.PowerManagement]: saveable("powerManagement", 0xff, (_call, value) => {
+    checkField((value & 0x1f) === 0, "power state 0 is the only one");
+  }),
+  [FeatureId.TemperatureThreshold]: temperatureThreshold,
+  [FeatureId.ErrorRecovery]: errorRecovery,
+  [FeatureId.VolatileWriteCache]: saveable("writeCache", 0x1, ({ device }, enabled) =>
+    enabled ? undefined : device.flushAll(),
+  ),
+  [FeatureId.NumberOfQueues]: numberOfQueues,
+  [FeatureId.InterruptCoalescing]: onPcie(saveable("interruptCoalescing", 0xffff)),
+  [FeatureId.InterruptVector]: onPcie(interruptVector),
+  [FeatureId.WriteAtomicity]: saveable("writeAtomicity", 0x1),
+  [FeatureId.AsyncEventConfiguration]: saveable("asyncEvents", 0xff | NAMESPACE_NOTICES),
+  [FeatureId.Timestamp]: timestampFeature,
+  [FeatureId.KeepAliveTimer]: keepAliveTimer,
+  [FeatureId.HostIdentifier]: hostIdentifier,
+  [FeatureId.WriteProtection]: writeProtection,
+};

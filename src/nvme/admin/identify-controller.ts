@@ -1,0 +1,112 @@
+import type { Decoded } from "../../support/layout.js";
+import type { AdminCall } from "../command-row.js";
+import { Temperature } from "../health.js";
+import { ERROR_LOG_ENTRIES, KEEP_ALIVE_STEP_MS, MAX_ASYNC_EVENT_REQUESTS, RPMB_ACCESS_SECTORS } from "../limits.js";
+import { COMMAND_SIZE } from "../spec/command.js";
+import { COMPLETION_SIZE } from "../spec/completion.js";
+import { ControllerType, IN_CAPSULE_DATA_SIZE, identifyController, SglSupport } from "../spec/identify.js";
+import { AdminOpcode, IoOpcode } from "../spec/opcodes.js";
+import { NVME_VERSION, PAGE_SIZE } from "../spec/registers.js";
+import { RPMB_SIZE_UNIT } from "../spec/rpmb.js";
+import { allocatedBytes } from "../state.js";
+
+type Fields = Partial<Decoded<typeof identifyController>>;
+
+const CAPSULE_UNIT = 16;
+
+function commandFields({ table: { admin, io } }: AdminCall): Fields {
+  const sanitizes = admin.has(AdminOpcode.Sanitize);
+  return {
+    security: admin.has(AdminOpcode.SecuritySend),
+    formatNvm: admin.has(AdminOpcode.FormatNvm),
+    formatCryptoErase: true,
+    namespaceManagement: admin.has(AdminOpcode.NamespaceManagement),
+    selfTest: admin.has(AdminOpcode.DeviceSelfTest),
+    extendedSelfTestMinutes: 1,
+    oneSelfTestAtATime: true,
+    doorbellBufferConfig: admin.has(AdminOpcode.DoorbellBufferConfig),
+    standardVendorCommands: admin.has(AdminOpcode.PowerCycle),
+    sanitizeCryptoErase: sanitizes,
+    sanitizeBlockErase: sanitizes,
+    sanitizeOverwrite: sanitizes,
+    // 1 is "does not".
+    sanitizeNoDeallocateModifiesMedia: sanitizes ? 1 : 0,
+    compare: io.has(IoOpcode.Compare),
+    writeUncorrectable: io.has(IoOpcode.WriteUncorrectable),
+    datasetManagement: io.has(IoOpcode.DatasetManagement),
+    writeZeroes: io.has(IoOpcode.WriteZeroes),
+    verify: io.has(IoOpcode.Verify),
+    copy: io.has(IoOpcode.Copy),
+    copyFormats: 0x1,
+    volatileWriteCache: true,
+    flushAll: 3,
+    saveAndSelect: true,
+    timestamp: true,
+  };
+}
+
+function protectionFields({ device }: AdminCall): Fields {
+  const { writeProtection, rpmbTargets, rpmbSize } = device.profile.nvme;
+  return {
+    writeProtect: writeProtection !== "none",
+    writeProtectUntilPowerCycle: writeProtection === "all",
+    writeProtectPermanently: writeProtection === "all",
+    ...(rpmbTargets > 0 && {
+      rpmbTargets,
+      rpmbSize0Based: rpmbSize / RPMB_SIZE_UNIT - 1,
+      rpmbAccessSize0Based: RPMB_ACCESS_SECTORS - 1,
+    }),
+  };
+}
+
+function doorFields({ device, controller }: AdminCall): Fields {
+  const sgls = SglSupport.ByteAligned | SglSupport.LongerThanData;
+  if (!controller.isFabrics) return controller.port.queues ? { sgls } : {};
+  return {
+    sgls: sgls | SglSupport.Offsets | SglSupport.Transport,
+    longHostId: true,
+    maxCommands: device.profile.nvme.queueEntries,
+    commandCapsuleSize: (COMMAND_SIZE + IN_CAPSULE_DATA_SIZE) / CAPSULE_UNIT,
+    responseCapsuleSize: COMPLETION_SIZE / CAPSULE_UNIT,
+    maxDataBlockDescriptors: 1,
+  };
+}
+
+export function describeController(call: AdminCall): Buffer {
+  const { identity, nvme } = call.device.profile;
+  return identifyController.encode({
+    vendorId: identity.pciVendorId,
+    subsystemVendorId: identity.pciVendorId,
+    serial: identity.serial,
+    model: identity.model,
+    firmware: identity.firmware,
+    nqn: identity.nqn,
+    controllerId: call.controller.id,
+    controllerType: ControllerType.Io,
+    version: NVME_VERSION,
+    arbitrationBurst: 6,
+    maxTransfer: Math.log2(nvme.maxTransferSize / PAGE_SIZE),
+    namespaceNotices: true,
+    trafficKeepsAlive: true,
+    keepAliveGranularity: KEEP_ALIVE_STEP_MS / 100,
+    // An Abort ends at once, so no number of them is too many.
+    abortLimit0Based: 3,
+    asyncEventLimit0Based: MAX_ASYNC_EVENT_REQUESTS - 1,
+    firmwareSlots: 1,
+    firstFirmwareSlotReadOnly: true,
+    effectsLog: true,
+    logOffsets: true,
+    errorLogEntries0Based: ERROR_LOG_ENTRIES - 1,
+    warningTemperature: Temperature.Warning,
+    criticalTemperature: Temperature.Critical,
+    totalCapacity: nvme.capacity,
+    unallocatedCapacity: nvme.capacity - allocatedBytes(call.device.ledger.state.namespaces),
+    // The least and the most, each as a power of two.
+    submissionEntrySizes: 0x66,
+    completionEntrySizes: 0x44,
+    maxNamespaceId: nvme.maxNamespaces,
+    ...commandFields(call),
+    ...protectionFields(call),
+    ...doorFields(call),
+  });
+}

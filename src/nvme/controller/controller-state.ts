@@ -1,0 +1,106 @@
+import type { Clock } from "../../support/clock.js";
+import { Temperature } from "../health.js";
+import type { ControllerPort } from "../ports.js";
+import { AsyncEvent } from "../spec/completion.js";
+import { NAMESPACE_NOTICES } from "../spec/features.js";
+import { CriticalWarning } from "../spec/logs.js";
+import type { FeatureValues } from "../state.js";
+import { AsyncEvents } from "./async-events.js";
+import { KeepAlive } from "./keep-alive.js";
+
+/** The ID of the drive's one port. Only a second and later controller over TCP has another. */
+export const PORT_CONTROLLER_ID = 1;
+
+/** An arbitration burst of 7 is "no limit". */
+export const DEFAULT_FEATURES: Readonly<FeatureValues> = {
+  arbitration: 7,
+  powerManagement: 0,
+  overTemperature: Temperature.Warning,
+  underTemperature: 0,
+  writeCache: 1,
+  interruptCoalescing: 0,
+  writeAtomicity: 0,
+  asyncEvents: 0,
+};
+
+const WARNING_EVENTS = [
+  [CriticalWarning.Spare, AsyncEvent.SpareBelowThreshold],
+  [CriticalWarning.Temperature, AsyncEvent.Temperature],
+  [0xff & ~(CriticalWarning.Spare | CriticalWarning.Temperature), AsyncEvent.Reliability],
+] as const;
+
+/** Feature values that neither a reset nor a power cycle keeps, unless they were saved. */
+export class Settings {
+  readonly values: FeatureValues;
+  /** Error Recovery, by NSID. */
+  readonly recoveryTimeLimits = new Map<number, number>();
+  readonly uncoalescedVectors = new Set<number>();
+  /** `base` plus the clock's reading is the Timestamp. */
+  timestamp: { readonly base: number; readonly setByHost: boolean };
+
+  constructor(saved: Partial<FeatureValues>, clock: Clock) {
+    this.values = { ...DEFAULT_FEATURES, ...saved };
+    this.timestamp = { base: -clock.now(), setByHost: false };
+  }
+}
+
+/** What commands see of the controller that runs them. */
+export class ControllerState {
+  /** CC. */
+  configuration = 0;
+  fatal = false;
+  settings: Settings;
+  events = new AsyncEvents();
+  readonly keepAlive: KeepAlive;
+  readonly changedNamespaces = new Set<number>();
+  readonly completionQueues = new Set<number>();
+  /** Each one's completion queue. */
+  readonly submissionQueues = new Map<number, number>();
+
+  constructor(
+    readonly id: number,
+    readonly port: ControllerPort,
+    saved: Partial<FeatureValues>,
+    private readonly clock: Clock,
+  ) {
+    this.settings = new Settings(saved, clock);
+    this.keepAlive = new KeepAlive(clock, () => {
+      this.fatal = true;
+      port.keepAliveExpired?.();
+    });
+  }
+
+  get isFabrics(): boolean {
+    return this.port.door === "tcp";
+  }
+
+  reset(saved: Partial<FeatureValues>): void {
+    this.fatal = false;
+    this.settings = new Settings(saved, this.clock);
+    this.events = new AsyncEvents();
+    this.changedNamespaces.clear();
+    this.completionQueues.clear();
+    this.submissionQueues.clear();
+    // Over a fabric the timer belongs to the association, and is all that ends one whose host has vanished.
+    if (!this.isFabrics) this.keepAlive.timeout = 0;
+  }
+
+  /** A power cycle that the host does not notice: what it set up to talk to the drive stays. */
+  resetKeepingLink(saved: Partial<FeatureValues>): void {
+    this.fatal = false;
+    this.settings = new Settings({ ...saved, asyncEvents: this.settings.values.asyncEvents }, this.clock);
+    this.keepAlive.restart();
+  }
+
+  noteChangedNamespaces(nsids: readonly number[]): void {
+    for (const nsid of nsids) this.changedNamespaces.add(nsid);
+    if (this.settings.values.asyncEvents & NAMESPACE_NOTICES) this.events.raise(AsyncEvent.NamespaceChanged);
+  }
+
+  /** Raises the events of those Critical Warning bits that the host has asked to hear of. */
+  warn(bits: number): void {
+    for (const [mask, event] of WARNING_EVENTS) {
+      if (bits & mask & this.settings.values.asyncEvents) this.events.raise(event);
+    }
+  }
+}

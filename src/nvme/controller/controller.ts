@@ -1,0 +1,179 @@
+import type { Controller, ControllerPort, Interceptor, Request } from "../ports.js";
+import { AsyncEvent } from "../spec/completion.js";
+import {
+  Configuration,
+  ControllerStatus,
+  capabilities,
+  NVME_VERSION,
+  Register,
+  SUBSYSTEM_RESET_MAGIC,
+} from "../spec/registers.js";
+import { ControllerState } from "./controller-state.js";
+import { Dispatcher, type Power } from "./dispatcher.js";
+
+/** CAP.TO, in units of 500 ms. The drive is ready at once, but a host under emulation is slow to notice. */
+const READY_TIMEOUT = 30;
+const UNSUPPORTED_CHOICES = Configuration.CommandSet | Configuration.PageSize | Configuration.Arbitration;
+
+/** The subsystem, as one of its controllers sees it. */
+export interface ControllerOwner extends Power {
+  readonly interceptor: Interceptor | undefined;
+  /** A host has enabled a controller, and none has given notice of a shutdown since. */
+  inUse: boolean;
+  subsystemReset(): void;
+  closed(controller: NvmeController): void;
+}
+
+/** A controller's registers and its life: enabled, shut down, reset, closed. */
+export class NvmeController implements Controller {
+  readonly state: ControllerState;
+  /** False behind a door whose hosts set no registers. */
+  readonly hasRegisters: boolean;
+  readonly #dispatcher: Dispatcher;
+  #enabled = false;
+  #subsystemResetOccurred = false;
+  /** CSTS.SHST. An object, so that the end of a shutdown cannot touch what a reset has put in its place. */
+  #shutdown = { status: 0 };
+  #closed = false;
+
+  constructor(
+    private readonly owner: ControllerOwner,
+    readonly id: number,
+    private readonly port: ControllerPort,
+  ) {
+    const { ledger, parts } = owner.device;
+    this.hasRegisters = port.door === "vfio-user" || port.door === "tcp";
+    this.state = new ControllerState(id, port, ledger.state.features, parts.clock);
+    this.#dispatcher = new Dispatcher(owner, this.state, () => this.#ready);
+  }
+
+  get ioQueueCount(): number {
+    return this.owner.device.profile.nvme.ioQueues;
+  }
+
+  get #ready(): boolean {
+    return this.#enabled || !this.hasRegisters;
+  }
+
+  submit(request: Request): void {
+    const { interceptor } = this.owner;
+    this.state.keepAlive.trafficSeen = true;
+    if (interceptor) interceptor(this.port.door, request, this.#dispatcher.dispatch);
+    else this.#dispatcher.dispatch(request);
+  }
+
+  readRegister(offset: number): number {
+    switch (offset) {
+      case Register.Capabilities:
+      case Register.CapabilitiesHigh:
+        return this.#capabilities().readUInt32LE(offset);
+      case Register.Version:
+        return NVME_VERSION;
+      case Register.Configuration:
+        return this.state.configuration;
+      case Register.Status:
+        return (
+          (this.#ready ? ControllerStatus.Ready : 0) |
+          (this.state.fatal ? ControllerStatus.Fatal : 0) |
+          (this.#subsystemResetOccurred ? ControllerStatus.SubsystemResetOccurred : 0) |
+          this.#shutdown.status
+        );
+      default:
+        return 0;
+    }
+  }
+
+  writeRegister(offset: number, value: number): void {
+    if (offset === Register.Configuration) this.#configure(value);
+    if (offset === Register.SubsystemReset && value === SUBSYSTEM_RESET_MAGIC) this.owner.subsystemReset();
+    if (offset === Register.Status && value & ControllerStatus.SubsystemResetOccurred) {
+      this.#subsystemResetOccurred = false;
+    }
+  }
+
+  setKeepAliveTimeout(milliseconds: number): void {
+    this.state.keepAlive.timeout = milliseconds;
+  }
+
+  reset(): void {
+    this.state.configuration = 0;
+    this.#disable();
+  }
+
+  /** A reset that the host did not ask this controller for. */
+  resetBy(cause: "power" | "subsystem-reset"): void {
+    this.#subsystemResetOccurred = cause === "subsystem-reset";
+    this.reset();
+  }
+
+  reportDoorbellError(kind: "register" | "value"): void {
+    this.owner.device.health.recordDoorbellError();
+    this.state.events.raise(kind === "register" ? AsyncEvent.InvalidDoorbellRegister : AsyncEvent.InvalidDoorbellValue);
+  }
+
+  failFatally(): void {
+    this.state.fatal = true;
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.state.keepAlive.timeout = 0;
+    // A host that leaves has reset its controller.
+    if (this.#enabled) this.owner.device.controllerReset();
+    this.#outwaitIo();
+    this.owner.closed(this);
+  }
+
+  #capabilities(): Buffer {
+    return capabilities.encode({
+      maxQueueEntries0Based: this.owner.device.profile.nvme.queueEntries - 1,
+      contiguousQueuesRequired: true,
+      timeout: READY_TIMEOUT,
+      subsystemReset: true,
+      nvmCommandSet: true,
+    });
+  }
+
+  #configure(value: number): void {
+    const before = this.state.configuration;
+    this.state.configuration = value & 0xfffff1;
+    if (before & ~value & Configuration.Enable) this.#disable();
+    if (~before & value & Configuration.Enable) this.#enable();
+    if (value & Configuration.Shutdown && !(before & Configuration.Shutdown)) void this.#shutDown();
+  }
+
+  #enable(): void {
+    this.#shutdown = { status: 0 };
+    this.#enabled = !(this.state.configuration & UNSUPPORTED_CHOICES) && this.port.enable?.() !== false;
+    this.state.fatal = !this.#enabled;
+    if (this.#enabled) this.owner.inUse = true;
+  }
+
+  #disable(): void {
+    const { device } = this.owner;
+    this.#enabled = false;
+    this.#shutdown = { status: 0 };
+    this.state.reset(device.ledger.state.features);
+    device.controllerReset();
+    this.#outwaitIo();
+    this.port.disable?.();
+  }
+
+  /** A host takes its old writes for dead, so none may land after the ones that it sends next. */
+  #outwaitIo(): void {
+    const { gate, device } = this.owner;
+    if (this.#dispatcher.ioUnderWay > 0) void gate.holdDuring(() => device.inventory.drain());
+  }
+
+  async #shutDown(): Promise<void> {
+    const { gate } = this.owner;
+    const shutdown: { status: number } = { status: ControllerStatus.ShutdownOccurring };
+    this.#shutdown = shutdown;
+    this.owner.inUse = false;
+    if (!this.state.isFabrics) this.state.keepAlive.timeout = 0;
+    while (gate.opening) await gate.opening;
+    await gate.track(this.owner.device.shutDown());
+    shutdown.status = ControllerStatus.ShutdownComplete;
+  }
+}

@@ -1,0 +1,133 @@
+import { errorMessage } from "../../support/errors.js";
+import { ADMIN_COMMANDS } from "../admin/commands.js";
+import { type AdminCommand, type CommandTable, checkField, type Result } from "../command-row.js";
+import type { Device } from "../device.js";
+import { NvmeError } from "../error.js";
+import type { Gate } from "../gate.js";
+import { IO_COMMANDS } from "../io/commands.js";
+import { runIo } from "../io/run.js";
+import type { Request } from "../ports.js";
+import type { BlockRange } from "../scratch.js";
+import { opcodeName } from "../spec/opcodes.js";
+import { Status } from "../spec/status.js";
+import type { ControllerState } from "./controller-state.js";
+import { asNvmeError } from "./failure.js";
+
+const FUSED = 0x3;
+const IO_TABLE: CommandTable["io"] = new Map(IO_COMMANDS.map((row) => [row.opcode, row]));
+
+export interface RequestDescription {
+  readonly name: string;
+  /** The blocks that it reads, then those that it writes. */
+  readonly ranges?: readonly BlockRange[];
+}
+
+function nameOf({ queueId, command }: Request): string {
+  return opcodeName(queueId === 0 ? "admin" : "io", command.opcode);
+}
+
+export function describeRequest(request: Request): RequestDescription {
+  const name = nameOf(request);
+  try {
+    const footprint = request.queueId === 0 ? undefined : IO_TABLE.get(request.command.opcode)?.footprint(request);
+    const ranges = footprint ? [...footprint.reads, ...footprint.writes] : [];
+    return ranges.length > 0 ? { name, ranges } : { name };
+  } catch {
+    // Its list of ranges cannot be read, which running it will report.
+    return { name };
+  }
+}
+
+/** What outlives a power cycle, as a controller sees it. */
+export interface Power {
+  readonly device: Device;
+  /** Tracks the commands under way, and is held while the drive is off or being reset. */
+  readonly gate: Gate;
+}
+
+/** Runs one controller's commands. Nothing else completes a request. */
+export class Dispatcher {
+  /** I/O commands that have begun and not ended. */
+  ioUnderWay = 0;
+  readonly #table: CommandTable;
+
+  constructor(
+    private readonly power: Power,
+    private readonly controller: ControllerState,
+    private readonly isReady: () => boolean,
+  ) {
+    const offered = ADMIN_COMMANDS.filter((row) => row.offered?.({ device: power.device, controller }) !== false);
+    this.#table = { admin: new Map(offered.map((row) => [row.opcode, row])), io: IO_TABLE };
+  }
+
+  readonly dispatch = (request: Request): void => {
+    if (request.abandoned || this.controller.fatal) return;
+    const { opening } = this.power.gate;
+    if (opening) {
+      this.#dispatchAfter(opening, request);
+      return;
+    }
+    let outcome: Result | Promise<Result>;
+    try {
+      outcome = this.#run(request);
+    } catch (error) {
+      this.#fail(request, error);
+      return;
+    }
+    if (outcome instanceof Promise) this.#completeAfter(outcome, request);
+    else request.complete(Status.Success, outcome ?? 0);
+  };
+
+  #dispatchAfter(opening: Promise<void>, request: Request): void {
+    opening.then(() => this.dispatch(request)).catch((error: unknown) => this.#reportFault(request, error));
+  }
+
+  #run(request: Request): Result | Promise<Result> {
+    const { command } = request;
+    if (!this.isReady()) throw new NvmeError("CommandSequenceError", "the controller is not enabled");
+    checkField((command.flags & FUSED) === 0, "no commands can be fused");
+    if (request.queueId === 0) return this.#runAdmin(this.#table.admin.get(command.opcode) ?? unknownOpcode(), request);
+    return runIo(this.power.device, this.controller, IO_TABLE.get(command.opcode) ?? unknownOpcode(), request);
+  }
+
+  #runAdmin(row: AdminCommand, { command, data }: Request): Result | Promise<Result> {
+    const { device } = this.power;
+    if (!row.whileSanitizing) device.sanitizer.restrict();
+    if (!row.whileProtected) device.inventory.find(command.nsid)?.refuseIfProtected();
+    return row.run({ device, controller: this.controller, table: this.#table, command, data });
+  }
+
+  #completeAfter(outcome: Promise<Result>, request: Request): void {
+    const io = Number(request.queueId !== 0);
+    this.ioUnderWay += io;
+    const completed = outcome
+      .then(
+        (result) => request.complete(Status.Success, result ?? 0),
+        (error: unknown) => this.#fail(request, error),
+      )
+      .catch((error: unknown) => this.#reportFault(request, error))
+      .then(() => {
+        this.ioUnderWay -= io;
+      });
+    if (io || !this.#table.admin.get(request.command.opcode)?.outlastsPower) this.power.gate.track(completed);
+  }
+
+  #fail(request: Request, thrown: unknown): void {
+    let error = asNvmeError(thrown);
+    if (!error) {
+      this.#reportFault(request, thrown);
+      error = new NvmeError("InternalError", errorMessage(thrown));
+    }
+    if (!request.abandoned) this.power.device.health.recordFailure(request, error);
+    request.complete(error.statusField, 0, error.message);
+  }
+
+  #reportFault(request: Request, error: unknown): void {
+    const detail = error instanceof Error ? error.stack : errorMessage(error);
+    this.power.device.parts.log.error(`${nameOf(request)} met a fault in opaldrive; please report it: ${detail}`);
+  }
+}
+
+function unknownOpcode(): never {
+  throw new NvmeError("InvalidOpcode", "this controller has no such command");
+}

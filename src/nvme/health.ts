@@ -1,0 +1,78 @@
+import type { Decoded } from "../support/layout.js";
+import type { NvmeError } from "./error.js";
+import type { Ledger } from "./ledger.js";
+import { ERROR_LOG_ENTRIES } from "./limits.js";
+import type { Request } from "./ports.js";
+import { CriticalWarning, errorLogEntry, smartLog } from "./spec/logs.js";
+import { DO_NOT_RETRY, Status } from "./spec/status.js";
+import type { FeatureValues } from "./state.js";
+
+/** In kelvins. */
+export const Temperature = { Composite: 308, Warning: 343, Critical: 358 } as const;
+
+const SECTOR_SIZE = 512;
+const SECTORS_PER_DATA_UNIT = 1000;
+const SPARE_THRESHOLD = 10;
+/** In an error log entry: no queue, no command, or no one parameter. */
+const NOT_SPECIFIC = 0xffff;
+
+type ErrorEntry = Partial<Decoded<typeof errorLogEntry>>;
+
+/** The SMART and Error Information logs. */
+export class Health {
+  /** Critical Warning bits that a fault has set. */
+  injectedWarnings = 0;
+  #errors: ErrorEntry[] = [];
+
+  constructor(private readonly ledger: Ledger) {}
+
+  countRead(commands: number, bytes: number): void {
+    this.ledger.counters.readCommands += commands;
+    this.ledger.counters.sectorsRead += bytes / SECTOR_SIZE;
+  }
+
+  countWrite(commands: number, bytes: number): void {
+    this.ledger.counters.writeCommands += commands;
+    this.ledger.counters.sectorsWritten += bytes / SECTOR_SIZE;
+  }
+
+  recordFailure({ queueId, command }: Request, { status, statusField, lba }: NvmeError): void {
+    if (status === "UnrecoveredReadError" || status === "WriteFault") this.ledger.counters.mediaErrors++;
+    this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, lba });
+  }
+
+  recordDoorbellError(): void {
+    this.#record({ queueId: NOT_SPECIFIC, commandId: NOT_SPECIFIC, status: Status.InvalidField | DO_NOT_RETRY });
+  }
+
+  /** Temperature thresholds are each controller's own. */
+  criticalWarning({ overTemperature, underTemperature }: FeatureValues): number {
+    const outside = Temperature.Composite >= overTemperature || Temperature.Composite <= underTemperature;
+    return this.injectedWarnings | (outside ? CriticalWarning.Temperature : 0);
+  }
+
+  smartLog(features: FeatureValues): Buffer {
+    const { counters, powerOnHours } = this.ledger;
+    return smartLog.encode({
+      ...counters,
+      criticalWarning: this.criticalWarning(features),
+      temperature: this.injectedWarnings & CriticalWarning.Temperature ? Temperature.Critical : Temperature.Composite,
+      availableSpare: this.injectedWarnings & CriticalWarning.Spare ? SPARE_THRESHOLD - 1 : 100,
+      spareThreshold: SPARE_THRESHOLD,
+      dataUnitsRead: Math.ceil(counters.sectorsRead / SECTORS_PER_DATA_UNIT),
+      dataUnitsWritten: Math.ceil(counters.sectorsWritten / SECTORS_PER_DATA_UNIT),
+      powerOnHours,
+      errorLogEntries: counters.errors,
+    });
+  }
+
+  errorLog(hideLbas: boolean): Buffer {
+    const entries = this.#errors.map((entry) => errorLogEntry.encode(hideLbas ? { ...entry, lba: 0 } : entry));
+    return Buffer.concat(entries, ERROR_LOG_ENTRIES * errorLogEntry.size);
+  }
+
+  #record(entry: ErrorEntry): void {
+    const newest = { ...entry, count: ++this.ledger.counters.errors, parameterLocation: NOT_SPECIFIC };
+    this.#errors = [newest, ...this.#errors.slice(0, ERROR_LOG_ENTRIES - 1)];
+  }
+}

@@ -1,0 +1,148 @@
+import type { MediaPool } from "../media/media.js";
+import type { SecuritySubsystem } from "../siis/interface.js";
+import type { Change, Store } from "../store/store.js";
+import { errorMessage } from "../support/errors.js";
+import type { Log } from "../support/log.js";
+import { NvmeError } from "./error.js";
+import type { CommittedState, Ledger } from "./ledger.js";
+import { Namespace } from "./namespace.js";
+import { ALL_NAMESPACES } from "./spec/opcodes.js";
+import type { NamespaceRecord } from "./state.js";
+
+export interface InventoryParts {
+  readonly store: Store;
+  readonly media: MediaPool;
+  readonly log: Log;
+  readonly security: () => SecuritySubsystem;
+}
+
+/** Stops these namespaces' I/O until the change under way has taken effect or failed. */
+export type Quiesce = (namespaces: readonly Namespace[]) => Promise<void>;
+
+/** The allocated namespaces. */
+export class Inventory {
+  #byId = new Map<number, Namespace>();
+
+  constructor(
+    private readonly parts: InventoryParts,
+    private readonly ledger: Ledger,
+    private readonly maxNsid: number,
+  ) {
+    for (const record of ledger.state.namespaces) this.#byId.set(record.nsid, this.#open(record));
+  }
+
+  /** By rising NSID. */
+  all(): Namespace[] {
+    return [...this.#byId.values()];
+  }
+
+  attached(): Namespace[] {
+    return this.all().filter(({ record }) => record.attached);
+  }
+
+  find(nsid: number): Namespace | undefined {
+    return this.#byId.get(nsid);
+  }
+
+  findActive(nsid: number): Namespace | undefined {
+    const namespace = this.#byId.get(nsid);
+    return namespace?.record.attached ? namespace : undefined;
+  }
+
+  checkValid(nsid: number): void {
+    if (nsid < 1 || nsid > this.maxNsid) throw new NvmeError("InvalidNamespace", `${nsid} is not a valid NSID`);
+  }
+
+  allocated(nsid: number): Namespace {
+    return this.find(nsid) ?? this.#refuse(nsid, "does not exist");
+  }
+
+  active(nsid: number): Namespace {
+    return this.findActive(nsid) ?? this.#refuse(nsid, "is not attached");
+  }
+
+  /** One active namespace, or every attached one. */
+  activeOrAll(nsid: number): Namespace[] {
+    return nsid === ALL_NAMESPACES ? this.attached() : [this.active(nsid)];
+  }
+
+  /** A `Store.update` in which `work` may stop I/O, so that none comes between its checks and its commit. */
+  async update<T>(work: (change: Change, quiesce: Quiesce) => T | Promise<T>): Promise<T> {
+    const releases: (() => void)[] = [];
+    const quiesce: Quiesce = async (namespaces) => {
+      releases.push(...namespaces.map(({ gate }) => gate.hold()));
+      await Promise.all(namespaces.map(({ gate }) => gate.drain()));
+    };
+    try {
+      return await this.parts.store.update((change) => work(change, quiesce));
+    } finally {
+      for (const release of releases) release();
+    }
+  }
+
+  /** The records, with `edit` applied to those of `chosen`. */
+  edited(chosen: readonly Namespace[], edit: (namespace: Namespace) => Partial<NamespaceRecord>): NamespaceRecord[] {
+    const members = new Set(chosen);
+    return this.all().map((one) => (members.has(one) ? { ...one.record, ...edit(one) } : one.record));
+  }
+
+  /** What to `put` so that `chosen` start again on empty media. */
+  blanked(
+    chosen: readonly Namespace[],
+    edit: Partial<NamespaceRecord> = {},
+  ): Pick<CommittedState, "namespaces" | "nextMedia"> {
+    let { nextMedia } = this.ledger.state;
+    const namespaces = this.edited(chosen, () => ({ ...edit, media: nextMedia++, uncorrectable: [] }));
+    return { namespaces, nextMedia };
+  }
+
+  /** `Ledger.put`, for a patch that changes namespaces. Those that lose their media must be quiesced. */
+  put(change: Change, patch: Partial<CommittedState> & Pick<CommittedState, "namespaces">): void {
+    this.ledger.put(change, patch);
+    change.onCommit(() => this.#follow(patch.namespaces));
+  }
+
+  /** Removes the files that no namespace owns. Call it only while no other update can run. */
+  removeOrphans(): Promise<void> {
+    return this.parts.media.keepOnly(this.all().map(({ record }) => record.media));
+  }
+
+  /** What is left behind now goes at the next format or power-on. */
+  tryRemoveOrphans(): Promise<void> {
+    return this.removeOrphans().catch((error: unknown) =>
+      this.parts.log.warn(`old backing files were not removed: ${errorMessage(error)}`),
+    );
+  }
+
+  async drain(): Promise<void> {
+    await Promise.all(this.all().map(({ gate }) => gate.drain()));
+  }
+
+  async #follow(records: readonly NamespaceRecord[]): Promise<void> {
+    const before = this.all();
+    const kept = new Set(records.map(({ media }) => media));
+    const orphaned = before.some(({ record }) => !kept.has(record.media));
+    const closing: Promise<void>[] = [];
+    this.#byId = new Map(
+      records.map((record) => {
+        const namespace = this.find(record.nsid) ?? this.#open(record);
+        closing.push(namespace.follow(record));
+        return [record.nsid, namespace];
+      }),
+    );
+    closing.push(...before.filter(({ nsid }) => !this.find(nsid)).map((deleted) => deleted.close()));
+    for (const namespace of before) namespace.forgetView();
+    await Promise.allSettled(closing);
+    if (orphaned) await this.tryRemoveOrphans();
+  }
+
+  #open(record: NamespaceRecord): Namespace {
+    return new Namespace(record, this.parts.media, this.parts.security);
+  }
+
+  #refuse(nsid: number, why: string): never {
+    if (nsid === ALL_NAMESPACES) throw new NvmeError("InvalidField", "the command takes one namespace, not all");
+    this.checkValid(nsid);
+    throw new NvmeError("InvalidField", `namespace ${nsid} ${why}`);
+  }
+}

@@ -1,0 +1,165 @@
+import type { Profile } from "../profile/schema.js";
+import type { NamespaceFacts, NamespaceGeometry, StorageDevice } from "../siis/interface.js";
+import { errorMessage } from "../support/errors.js";
+import { SerialQueue } from "../support/serial-queue.js";
+import { type ControllerOwner, NvmeController } from "./controller/controller.js";
+import { PORT_CONTROLLER_ID } from "./controller/controller-state.js";
+import { describeRequest, type RequestDescription } from "./controller/dispatcher.js";
+import { Device, type SubsystemParts } from "./device.js";
+import { Gate } from "./gate.js";
+import { geometryOf, type WriteProtection } from "./namespace.js";
+import type { Controller, ControllerPort, DoorSide, Interceptor, Request } from "./ports.js";
+
+export interface NamespaceReport extends NamespaceGeometry {
+  readonly attached: boolean;
+  readonly writeProtection: WriteProtection;
+}
+
+export interface PowerCycle {
+  /** Without it the hosts keep their queues, as if they had set them up again. */
+  readonly resetControllers: boolean;
+  /** The store may hold another state afterwards. */
+  readonly whileOff: () => Promise<void>;
+}
+
+/** What a host would see of each attached namespace, to tell which have changed. */
+function appearances({ inventory }: Device): Map<number, string> {
+  return new Map(
+    inventory.attached().map(({ record, facts }) => [record.nsid, JSON.stringify([record.uuid, facts])] as const),
+  );
+}
+
+/** The NVM subsystem. Making one only loads its state; nothing is written before `powerOn`. */
+export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
+  readonly profile: Profile;
+  readonly gate = new Gate();
+  interceptor: Interceptor | undefined;
+  inUse = false;
+  readonly #controllers = new Set<NvmeController>();
+  readonly #powerChanges = new SerialQueue();
+  #device: Device;
+
+  constructor(private readonly parts: SubsystemParts) {
+    this.profile = parts.profile;
+    this.#device = this.#load();
+  }
+
+  get device(): Device {
+    return this.#device;
+  }
+
+  powerOn(): Promise<void> {
+    return this.#powerChanges.run(() => this.#device.powerOn());
+  }
+
+  /** For good: later commands go unanswered. */
+  powerOff(): Promise<void> {
+    return this.#powerChanges.run(async () => {
+      this.gate.hold();
+      await this.gate.drain();
+      for (const { state } of this.#controllers) state.keepAlive.timeout = 0;
+      await this.#device.powerOff(this.inUse);
+    });
+  }
+
+  powerCycle(cycle: PowerCycle): Promise<void> {
+    return this.gate.holdDuring(() => this.#powerChanges.run(() => this.#cycle(cycle)));
+  }
+
+  openController(port: ControllerPort): Controller {
+    const taken = new Set([...this.#controllers].filter(({ state }) => state.isFabrics).map(({ id }) => id));
+    let id = PORT_CONTROLLER_ID;
+    while (port.door === "tcp" && taken.has(id)) id++;
+    const controller = new NvmeController(this, id, port);
+    this.#controllers.add(controller);
+    return controller;
+  }
+
+  closed(controller: NvmeController): void {
+    this.#controllers.delete(controller);
+  }
+
+  controllers(): Iterable<Controller> {
+    return this.#controllers;
+  }
+
+  subsystemReset(): void {
+    this.deviceReset();
+    this.#resetControllers("subsystem-reset");
+  }
+
+  deviceReset(): void {
+    this.gate
+      .holdDuring(() => this.parts.events.hardwareReset())
+      .catch((error: unknown) => this.parts.log.error(`the reset failed: ${errorMessage(error)}`));
+  }
+
+  disconnected(): void {
+    this.parts.events.disconnected();
+  }
+
+  activeNamespace(nsid: number): NamespaceFacts | undefined {
+    return this.#device.inventory.findActive(nsid)?.facts;
+  }
+
+  namespaces(): readonly NamespaceFacts[] {
+    return this.#device.inventory.all().map(({ facts }) => facts);
+  }
+
+  lockViewsChanged(): Promise<void> {
+    for (const namespace of this.#device.inventory.all()) namespace.forgetView();
+    return this.#device.inventory.drain();
+  }
+
+  /** Sets the Critical Warning bits until the next call or power cycle. */
+  injectCriticalWarning(bits: number): void {
+    const { health } = this.#device;
+    const raised = bits & ~health.injectedWarnings;
+    health.injectedWarnings = bits & 0xff;
+    for (const { state } of this.#controllers) state.warn(raised);
+  }
+
+  report(): NamespaceReport[] {
+    return this.#device.inventory.all().map(({ record, protection }) => ({
+      ...geometryOf(record),
+      attached: record.attached,
+      writeProtection: protection,
+    }));
+  }
+
+  describe(request: Request): RequestDescription {
+    return describeRequest(request);
+  }
+
+  #load(): Device {
+    return new Device(this.parts, () => [...this.#controllers].map(({ state }) => state));
+  }
+
+  #resetControllers(cause: "power" | "subsystem-reset"): void {
+    for (const controller of this.#controllers) {
+      if (controller.hasRegisters) controller.resetBy(cause);
+    }
+  }
+
+  async #cycle({ resetControllers, whileOff }: PowerCycle): Promise<void> {
+    // A host behind a door without registers has no way to give notice of a shutdown.
+    const unsafe = this.inUse || [...this.#controllers].some(({ hasRegisters }) => !hasRegisters);
+    if (resetControllers) {
+      this.#resetControllers("power");
+      this.inUse = false;
+    }
+    await this.gate.drain();
+    const before = appearances(this.#device);
+    await this.#device.powerOff(unsafe);
+    try {
+      await whileOff();
+    } finally {
+      this.#device = this.#load();
+      await this.#device.powerOn();
+      for (const { state } of this.#controllers) state.resetKeepingLink(this.#device.ledger.state.features);
+      const after = appearances(this.#device);
+      const nsids = new Set([...before.keys(), ...after.keys()]);
+      this.#device.announce([...nsids].filter((nsid) => before.get(nsid) !== after.get(nsid)));
+    }
+  }
+}

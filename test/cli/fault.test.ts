@@ -1,0 +1,41 @@
+import { expect, test } from "vitest";
+import { cli, runCli } from "../support/cli.js";
+import { hostsOn } from "../support/hosts.js";
+import { servedFolder } from "../support/served.js";
+
+test("faults are added, counted, listed and cleared", async () => {
+  const { dir, drive } = await servedFolder();
+  const { nvme, opal } = await hostsOn(drive.connect());
+  const read = () => nvme.read({ nsid: 1, blockSize: 512 }, 100, 1);
+  await cli("fault", dir, "add", "--opcode", "read", "--lba", "96+8", "--status", "unrecovered-read-error");
+  await cli("fault", dir, "add", "--method", "get", "--object", "C_PIN_MSID", "--nth", "2", "--tcg-status", "fail");
+  await expect(read()).rejects.toThrow("Unrecovered Read Error");
+  await opal.msid();
+  await expect(opal.msid()).rejects.toThrow("FAIL");
+  await opal.msid();
+  expect(await cli("fault", dir, "list")).toBe(
+    `Fault  Matches         Does                    From match  Times   Matched  Struck
+1      Read, 96+8      Unrecovered Read Error  1           always  1        1
+2      C_PIN_MSID.Get  FAIL                    2           1       3        1
+`,
+  );
+  await cli("fault", dir, "clear", "1");
+  expect(await read()).toEqual(Buffer.alloc(512));
+  expect(JSON.parse(await cli("fault", dir, "list", "--json"))).toMatchObject([{ id: 2, struck: 1 }]);
+  await cli("fault", dir, "clear");
+  expect(await cli("fault", dir, "list")).toBe("No faults\n");
+});
+
+test.each([
+  [["add", "--opcode", "read"], 2, "exactly one thing"],
+  [["add", "--corrupt", "--fatal"], 2, "exactly one thing"],
+  [["add", "--opcode", "raed", "--corrupt"], 2, 'Did you mean "read"'],
+  [["add", "--opcode", "2", "--corrupt"], 2, "admin:2 or io:2"],
+  [["add", "--method", "Get", "--corrupt"], 1, "strikes NVMe commands"],
+  [["add", "--opcode", "read", "--slow-tper", "3"], 1, "match a method alone"],
+  [["clear", "9"], 1, "no fault 9"],
+])("%j is refused", async (args, status, message) => {
+  const { dir, drive } = await servedFolder();
+  expect(await runCli(["fault", dir, ...args])).toMatchObject({ status, stderr: expect.stringContaining(message) });
+  expect(drive.faults.list()).toEqual([]);
+});

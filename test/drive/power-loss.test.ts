@@ -1,0 +1,141 @@
+import { isDeepStrictEqual } from "node:util";
+import fc from "fast-check";
+import { afterAll, expect, test } from "vitest";
+import { Drive } from "../../src/drive/drive.js";
+import { NvmeClient } from "../../src/host/nvme/client.js";
+import { blockDwords, FORCE_UNIT_ACCESS } from "../../src/nvme/spec/io.js";
+import { IoOpcode } from "../../src/nvme/spec/opcodes.js";
+import { ManualClock } from "../support/clock.js";
+import { createTestDrive, testDrive } from "../support/drive.js";
+import { fuzzRuns } from "../support/fuzz.js";
+import { hostsOn } from "../support/hosts.js";
+import { fates, SimulatedDisk } from "../support/simulated-disk.js";
+import { fill, observer, PROFILE, SANITIZES, STATE_CHANGES } from "./state-changes.js";
+
+const HOUR = 3_600_000;
+let cuts = 0;
+afterAll(() => console.log(`${cuts} power cuts`));
+
+/** Calls `check` with the folder that each cut from `first` to `last` may leave. */
+async function forEachCut(disk, first, last, check) {
+  for (let cut = first; cut <= last; cut++) {
+    for (const fate of fates(3, cut)) {
+      cuts++;
+      await check(await disk.afterCut(cut, fate), cut);
+    }
+  }
+}
+
+test("a cut at any step of any state change leaves the old state or the new, and the new once acknowledged", async () => {
+  const folder = new SimulatedDisk();
+  const hosts = await hostsOn((await testDrive(PROFILE, { folder })).connect());
+  const observe = observer();
+  const now = async () => observe(await folder.afterCut(Infinity, () => true));
+  await fill(hosts);
+  for (const [name, change] of Object.entries(STATE_CHANGES)) {
+    const [first, before] = [folder.steps.length, await now()];
+    await change(hosts);
+    const [last, after] = [folder.steps.length, await now()];
+    expect(after, `${name} is saved`).not.toEqual(before);
+    await forEachCut(folder, first, last, async (left, cut) => {
+      const found = await observe(left);
+      if (cut === last || !isDeepStrictEqual(found, before))
+        expect(found, `${name}, step ${cut - first}`).toEqual(after);
+    });
+  }
+});
+
+test("a cut while the drive powers on or off changes nothing", async () => {
+  const folder = new SimulatedDisk();
+  const drive = await createTestDrive(PROFILE, { folder });
+  const hosts = await hostsOn(drive.connect());
+  await fill(hosts);
+  const observe = observer();
+  const [first, before] = [folder.steps.length, await observe(await folder.afterCut(Infinity, () => false))];
+  await drive.powerCycle();
+  await drive.close();
+  await (await Drive.open(folder)).close();
+  expect(folder.steps.length).toBeGreaterThan(first);
+  await forEachCut(folder, first, folder.steps.length, async (left) => expect(await observe(left)).toEqual(before));
+});
+
+test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or runs to its end", async (name) => {
+  const [folder, clock] = [new SimulatedDisk(), new ManualClock()];
+  const hosts = await hostsOn((await testDrive(PROFILE, { folder, clock })).connect());
+  const outcome = async (nvme, time) => {
+    const status = async () => (await nvme.getLog(0x81, 512)).readUInt16LE(2) & 7;
+    while ((await status()) === 2) await time.advance(HOUR);
+    const data = await nvme.read({ nsid: 1, blockSize: 512 }, 0, 64);
+    return { sanitized: (await status()) === 1, oldData: data.includes("data of 1") };
+  };
+  await fill(hosts);
+  const first = folder.steps.length;
+  await SANITIZES[name](hosts);
+  const acknowledged = folder.steps.length;
+  expect(await outcome(hosts.nvme, clock)).toEqual({ sanitized: true, oldData: false });
+  await forEachCut(folder, first, folder.steps.length, async (left, cut) => {
+    const time = new ManualClock();
+    const drive = await Drive.open(left, { clock: time });
+    const { sanitized, oldData } = await outcome(new NvmeClient(drive.connect()), time);
+    expect(oldData).toBe(!sanitized);
+    expect(sanitized || cut < acknowledged).toBe(true);
+    await drive.close();
+  });
+});
+
+const BLOCKS = 16;
+const dataCommand = fc.record({
+  kind: fc.constantFrom("write", "write", "write-fua", "zeroes", "zeroes-fua", "flush"),
+  lba: fc.nat(BLOCKS - 4),
+  blocks: fc.integer({ min: 1, max: 4 }),
+});
+
+/** Sends one command. `version` is the byte that fills its blocks. */
+function send(nvme, blockSize, { kind, lba, blocks }, version) {
+  if (kind === "flush") return nvme.flush(1);
+  const dwords = blockDwords(lba, blocks);
+  const command = { nsid: 1, ...dwords, cdw12: dwords.cdw12 | (kind.endsWith("fua") ? FORCE_UNIT_ACCESS : 0) };
+  if (version === 0) return nvme.io({ opcode: IoOpcode.WriteZeroes, ...command });
+  return nvme.io({ opcode: IoOpcode.Write, ...command, data: Buffer.alloc(blocks * blockSize, version) });
+}
+
+test("after a cut, each block holds what was last flushed or written with FUA, or something written since", async () => {
+  const property = fc.asyncProperty(
+    fc.constantFrom(512, 4096),
+    fc.boolean(),
+    fc.array(dataCommand, { minLength: 4, maxLength: 10 }),
+    async (blockSize, inline, commands) => {
+      const folder = Object.assign(new SimulatedDisk(), { inline });
+      const profile = { ...PROFILE, namespaces: [{ size: BLOCKS * blockSize, blockSize }] };
+      const drive = await createTestDrive(profile, { folder });
+      const nvme = new NvmeClient(drive.connect());
+      const allowed = Array.from({ length: BLOCKS }, () => [0]);
+      const check = async (left) => {
+        const after = await Drive.open(left);
+        const data = await new NvmeClient(after.connect()).read({ nsid: 1, blockSize }, 0, BLOCKS);
+        await after.close();
+        for (const [lba, versions] of allowed.entries()) {
+          // This disk tears at 512 bytes, so it cannot keep a larger block whole while that is being written.
+          if (blockSize > 512 && versions.length > 1) continue;
+          const block = data.subarray(lba * blockSize, (lba + 1) * blockSize);
+          expect(versions).toContain(block[0]);
+          expect(block.equals(Buffer.alloc(blockSize, block[0]))).toBe(true);
+        }
+      };
+      for (const [index, command] of commands.entries()) {
+        const { kind, lba, blocks } = command;
+        const version = kind.startsWith("write") ? index + 1 : 0;
+        const touched = kind === "flush" ? [] : allowed.slice(lba, lba + blocks);
+        const first = folder.steps.length;
+        await send(nvme, blockSize, command, version);
+        for (const versions of touched) versions.push(version);
+        await forEachCut(folder, first + 1, folder.steps.length - 1, check);
+        const durable = kind === "flush" ? allowed : touched.filter(() => kind.endsWith("fua"));
+        for (const versions of durable) versions.splice(0, versions.length - 1);
+        await forEachCut(folder, folder.steps.length, folder.steps.length, check);
+      }
+      await drive.close();
+    },
+  );
+  await fc.assert(property, { numRuns: fuzzRuns(12) });
+});

@@ -1,3 +1,4 @@
+import type { Stretch } from "../files/folder.js";
 import type { Profile } from "../profile/schema.js";
 import type { NamespaceFacts, NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import { errorMessage } from "../support/errors.js";
@@ -109,6 +110,13 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   lockViewsChanged(): Promise<void> {
     for (const namespace of this.#device.inventory.all()) namespace.forgetView();
     return this.#device.inventory.drain();
+  }
+
+  /** The stretches of a namespace that may hold other than zeros, in bytes. */
+  async writtenBytes(nsid: number): Promise<readonly Stretch[]> {
+    while (this.gate.opening) await this.gate.opening;
+    const namespace = this.#device.inventory.allocated(nsid);
+    return namespace.gate.track(namespace.media.written());
   }
 
   /** Sets the Critical Warning bits until the next call or power cycle. */

@@ -1,6 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 const MINUTE = 60_000;
+const fuzzScale = Number(process.env.FUZZ_SCALE ?? 1);
 
 export default defineConfig({
   test: {
@@ -10,7 +11,7 @@ export default defineConfig({
           name: "unit",
           include: ["test/**/*.test.ts"],
           exclude: ["test/guest/**"],
-          testTimeout: 2 * MINUTE,
+          testTimeout: Math.max(2, fuzzScale / 2) * MINUTE,
           hookTimeout: 2 * MINUTE,
           expect: { poll: { timeout: MINUTE / 2, interval: 10 } },
           sequence: { groupOrder: 0 },

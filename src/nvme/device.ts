@@ -118,7 +118,7 @@ export class Device {
 
   #saveLater(): void {
     this.#cancelSave = this.parts.clock.after(SAVE_INTERVAL_MS, () => {
-      void this.ledger.save();
+      void this.ledger.saveIfCounted();
       this.#saveLater();
     });
   }

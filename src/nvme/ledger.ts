@@ -17,6 +17,8 @@ export class Ledger {
   #state: CommittedState;
   #powered = false;
   #countedUntil: number;
+  /** What the SMART log showed at the last commit. */
+  #savedReadings = "";
 
   constructor(
     private readonly store: Store,
@@ -46,14 +48,21 @@ export class Ledger {
     const next = { ...this.#state, ...patch };
     this.#countTime();
     change.put("nvme", { ...next, powered: this.#powered, counters: { ...this.counters }, selfTests: this.selfTests });
+    const readings = this.#readings();
     change.onCommit(() => {
       this.#state = next;
+      this.#savedReadings = readings;
     });
   }
 
   /** Saves the records of health. They are not worth failing anything for, so this never rejects. */
   async save(): Promise<void> {
     if (this.#powered) await this.#save();
+  }
+
+  /** So an idle drive writes to its folder once an hour, and no more. */
+  async saveIfCounted(): Promise<void> {
+    if (this.#readings() !== this.#savedReadings) await this.save();
   }
 
   powerOn(): Promise<void> {
@@ -71,6 +80,10 @@ export class Ledger {
     return this.store
       .update((change) => this.put(change, {}))
       .catch((error: unknown) => this.log.warn(`the SMART counters were not saved: ${errorMessage(error)}`));
+  }
+
+  #readings(): string {
+    return JSON.stringify({ ...this.counters, powerOnSeconds: this.powerOnHours });
   }
 
   #countTime(): void {

@@ -80,7 +80,7 @@ export interface Controller {
   reset(): void;
   /** The host wrote a doorbell that does not exist, or a value that it cannot hold. Raises an error event. */
   reportDoorbellError(kind: "register" | "value"): void;
-  /** Sets CSTS.CFS; commands go unanswered until a reset. */
+  /** Sets CSTS.CFS; commands go unanswered until a reset. Does nothing behind a door without registers. */
   failFatally(): void;
   close(): void;
 }

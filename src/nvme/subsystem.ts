@@ -116,7 +116,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   async writtenBytes(nsid: number): Promise<readonly Stretch[]> {
     while (this.gate.opening) await this.gate.opening;
     const namespace = this.#device.inventory.allocated(nsid);
-    return namespace.gate.track(namespace.media.written());
+    return this.gate.track(namespace.gate.track(namespace.media.written()));
   }
 
   /** Sets the Critical Warning bits until the next call or power cycle. */

@@ -29,6 +29,7 @@ const abort: AdminCommand = {
 
 const keepAlive: AdminCommand = {
   opcode: AdminOpcode.KeepAlive,
+  offered: ({ controller }) => controller.isFabrics,
   whileSanitizing: true,
   run: ({ controller }) => controller.keepAlive.restart(),
 };
@@ -49,9 +50,10 @@ const sanitize: AdminCommand = {
   opcode: AdminOpcode.Sanitize,
   effects: Effect.BlockContent | Effect.ExclusiveToAll,
   offered: ({ device }) => device.profile.nvme.sanitize,
-  // It is the way out of a failed sanitize, and the sanitizer refuses it during a running one.
+  // It is the way out of a failed sanitize.
   whileSanitizing: true,
   async run({ device, command }): Promise<void> {
+    if (device.sanitizer.running) device.sanitizer.restrict();
     const action = sanitizeAction(command.cdw10);
     checkField(Object.values<number>(SanitizeAction).includes(action), "the sanitize action is a reserved one");
     if (action === SanitizeAction.ExitFailureMode) return device.sanitizer.exitFailureMode();

@@ -66,11 +66,11 @@ const temperatureThreshold: Feature = {
 
 const errorRecovery: Feature = {
   perNamespace: true,
-  get: ({ command }, { recoveryTimeLimits }) => recoveryTimeLimits.get(command.nsid),
+  get: ({ device, command }, { recoveryTimeLimits }) => recoveryTimeLimits.get(device.inventory.active(command.nsid)),
   set({ device, controller, command }): void {
     const namespaces = device.inventory.activeOrAll(command.nsid);
     checkField(!(command.cdw11 & DEALLOCATED_BLOCK_ERROR), "reading a deallocated block cannot be made an error");
-    for (const { nsid } of namespaces) controller.settings.recoveryTimeLimits.set(nsid, command.cdw11 & 0xffff);
+    for (const namespace of namespaces) controller.settings.recoveryTimeLimits.set(namespace, command.cdw11 & 0xffff);
   },
 };
 
@@ -119,6 +119,7 @@ const timestampFeature: Feature = {
 };
 
 const keepAliveTimer: Feature = {
+  offered: ({ controller }) => controller.isFabrics,
   get: ({ controller }, _settings, select) => (select === FeatureSelect.Current ? controller.keepAlive.timeout : 0),
   set({ controller, command }): void {
     controller.keepAlive.timeout = command.cdw11;

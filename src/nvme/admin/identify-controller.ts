@@ -65,6 +65,8 @@ function doorFields({ device, controller }: AdminCall): Fields {
   return {
     sgls: sgls | SglSupport.Offsets | SglSupport.Transport,
     longHostId: true,
+    trafficKeepsAlive: true,
+    keepAliveGranularity: KEEP_ALIVE_STEP_MS / 100,
     maxCommands: device.profile.nvme.queueEntries,
     commandCapsuleSize: (COMMAND_SIZE + IN_CAPSULE_DATA_SIZE) / CAPSULE_UNIT,
     responseCapsuleSize: COMPLETION_SIZE / CAPSULE_UNIT,
@@ -87,8 +89,6 @@ export function describeController(call: AdminCall): Buffer {
     arbitrationBurst: 6,
     maxTransfer: Math.log2(nvme.maxTransferSize / PAGE_SIZE),
     namespaceNotices: true,
-    trafficKeepsAlive: true,
-    keepAliveGranularity: KEEP_ALIVE_STEP_MS / 100,
     // An Abort ends at once, so no number of them is too many.
     abortLimit0Based: 3,
     asyncEventLimit0Based: MAX_ASYNC_EVENT_REQUESTS - 1,

@@ -12,7 +12,6 @@ function queueCommand(opcode: number, run: (call: AdminCall, queues: MemoryQueue
   return {
     opcode,
     offered: ({ controller }: Site) => controller.port.queues !== undefined,
-    whileSanitizing: true,
     run: (call) => run(call, call.controller.port.queues as MemoryQueues, call.command.cdw10 & 0xffff),
   };
 }
@@ -75,7 +74,6 @@ const deleteCompletionQueue = queueCommand(AdminOpcode.DeleteCompletionQueue, ({
   queues.deleteCompletionQueue(id);
 });
 
-/** It belongs to setting up queues, so a host that starts during a sanitize may send it. */
 const doorbellBufferConfig = queueCommand(AdminOpcode.DoorbellBufferConfig, ({ command }, queues) => {
   const { prp1 = 0, prp2 = 0 } = command;
   checkField(prp1 % PAGE_SIZE === 0 && prp2 % PAGE_SIZE === 0, "doorbell buffers must start on a page");
@@ -84,9 +82,8 @@ const doorbellBufferConfig = queueCommand(AdminOpcode.DoorbellBufferConfig, ({ c
 });
 
 export const QUEUE_COMMANDS: readonly AdminCommand[] = [
-  createCompletionQueue,
-  createSubmissionQueue,
-  deleteSubmissionQueue,
-  deleteCompletionQueue,
+  ...[createCompletionQueue, createSubmissionQueue, deleteSubmissionQueue, deleteCompletionQueue].map(
+    (row): AdminCommand => ({ ...row, whileSanitizing: true }),
+  ),
   doorbellBufferConfig,
 ];

@@ -1,5 +1,6 @@
 import type { Clock } from "../../support/clock.js";
 import { Temperature } from "../health.js";
+import type { Namespace } from "../namespace.js";
 import type { ControllerPort } from "../ports.js";
 import { AsyncEvent } from "../spec/completion.js";
 import { NAMESPACE_NOTICES } from "../spec/features.js";
@@ -32,8 +33,8 @@ const WARNING_EVENTS = [
 /** Feature values that neither a reset nor a power cycle keeps, unless they were saved. */
 export class Settings {
   readonly values: FeatureValues;
-  /** Error Recovery, by NSID. */
-  readonly recoveryTimeLimits = new Map<number, number>();
+  /** Error Recovery. A new namespace under an old NSID starts afresh. */
+  readonly recoveryTimeLimits = new WeakMap<Namespace, number>();
   readonly uncoalescedVectors = new Set<number>();
   /** `base` plus the clock's reading is the Timestamp. */
   timestamp: { readonly base: number; readonly setByHost: boolean };
@@ -51,6 +52,7 @@ export class ControllerState {
   fatal = false;
   settings: Settings;
   events = new AsyncEvents();
+  /** It belongs to a Fabrics association, so a reset leaves it running. */
   readonly keepAlive: KeepAlive;
   readonly changedNamespaces = new Set<number>();
   readonly completionQueues = new Set<number>();
@@ -81,8 +83,6 @@ export class ControllerState {
     this.changedNamespaces.clear();
     this.completionQueues.clear();
     this.submissionQueues.clear();
-    // Over a fabric the timer belongs to the association, and is all that ends one whose host has vanished.
-    if (!this.isFabrics) this.keepAlive.timeout = 0;
   }
 
   /** A power cycle that the host does not notice: what it set up to talk to the drive stays. */

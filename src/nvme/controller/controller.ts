@@ -112,7 +112,8 @@ export class NvmeController implements Controller {
   }
 
   failFatally(): void {
-    this.state.fatal = true;
+    // A host without registers could neither see the status nor reset it.
+    if (this.hasRegisters) this.state.fatal = true;
   }
 
   close(): void {
@@ -171,7 +172,6 @@ export class NvmeController implements Controller {
     const shutdown: { status: number } = { status: ControllerStatus.ShutdownOccurring };
     this.#shutdown = shutdown;
     this.owner.inUse = false;
-    if (!this.state.isFabrics) this.state.keepAlive.timeout = 0;
     while (gate.opening) await gate.opening;
     await gate.track(this.owner.device.shutDown());
     shutdown.status = ControllerStatus.ShutdownComplete;

@@ -44,6 +44,7 @@ export class Association {
     this.#ended = ended;
     this.controller = openController({
       door: "tcp",
+      hostId: host.hostId,
       disable: () => this.#disable(),
       keepAliveExpired: () => this.#end("expired"),
     });
@@ -88,8 +89,9 @@ export class Association {
   #disable(): void {
     this.#admin.abandonCommands(this.#setting);
     for (const connection of this.#io.values()) connection.close();
-    // A host learns of any reset but its own by losing the connection. The response to its NSSR goes out first.
-    if (this.#setting?.command.cdw11 !== Register.Configuration) queueMicrotask(() => this.#end("reset"));
+    // A host learns of another's reset by losing the connection. After its own, even by NSSR, Linux goes on to write CC
+    // and would wait a minute for the response.
+    if (!this.#setting) queueMicrotask(() => this.#end("reset"));
   }
 
   #end(ending: Ending): void {

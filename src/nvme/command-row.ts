@@ -45,29 +45,27 @@ export interface AdminCommand extends Row {
   run(call: AdminCall): Result | Promise<Result>;
 }
 
-/** The blocks that an I/O command touches. Bounds, locks and write protection are checked against these. */
+/** Blocks that an I/O command touches. */
 export interface Footprint {
   readonly reads: readonly BlockRange[];
   readonly writes: readonly BlockRange[];
 }
 
-export interface IoCall extends Footprint {
-  readonly device: Device;
-  readonly namespace: Namespace;
-  readonly request: Request;
-}
-
+/** Bounds, locks and write protection are checked against `access` and `list`, before `run`. */
 export interface IoCommand extends Row {
+  /** What it does to the blocks that SLBA and NLB name. */
+  readonly access?: "read" | "write";
+  /** The blocks of a command that names them in its data. The host's list is read once, here. */
+  list?(request: Request): Footprint;
   /** Its blocks travel to or from the host, so MDTS limits them. */
   readonly transfers?: true;
   /** Takes the NSID of all namespaces. */
   readonly broadcasts?: true;
   /** It leaves the blocks that it writes unreadable, where every other write mends them. */
   readonly spoils?: true;
-  footprint(request: Request): Footprint;
   /** Limits of its own, checked before the blocks are. */
-  check?(call: IoCall): void;
-  run(call: IoCall): Pending;
+  check?(device: Device, namespace: Namespace, listed: Footprint): void;
+  run(device: Device, namespace: Namespace, request: Request, listed: Footprint): Pending;
 }
 
 /** Refuses the command with Invalid Field in Command unless `valid`. */

@@ -5,6 +5,7 @@ import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Gate } from "../gate.js";
 import { IO_COMMANDS } from "../io/commands.js";
+import { footprintOf, listedBlocks } from "../io/footprint.js";
 import { runIo } from "../io/run.js";
 import type { Request } from "../ports.js";
 import type { BlockRange } from "../scratch.js";
@@ -29,7 +30,8 @@ function nameOf({ queueId, command }: Request): string {
 export function describeRequest(request: Request): RequestDescription {
   const name = nameOf(request);
   try {
-    const footprint = request.queueId === 0 ? undefined : IO_TABLE.get(request.command.opcode)?.footprint(request);
+    const row = request.queueId === 0 ? undefined : IO_TABLE.get(request.command.opcode);
+    const footprint = row && footprintOf(row, request, listedBlocks(row, request));
     const ranges = footprint ? [...footprint.reads, ...footprint.writes] : [];
     return ranges.length > 0 ? { name, ranges } : { name };
   } catch {

@@ -5,7 +5,7 @@ import type { BlockRange } from "../scratch.js";
 type Run = [number, number];
 
 /** The first marked block of the range, if any. */
-export function firstMarked(runs: readonly Run[], { lba, blocks }: BlockRange): number | undefined {
+export function firstMarked(runs: readonly Run[], lba: number, blocks: number): number | undefined {
   let low = 0;
   let high = runs.length;
   while (low < high) {

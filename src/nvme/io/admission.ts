@@ -1,0 +1,61 @@
+// The checks that every I/O command passes.
+import { extentIndex, readRefusal, writeRefusal } from "../../siis/lock-view.js";
+import { checkTransferSize, type Footprint, type IoCommand } from "../command-row.js";
+import type { Device } from "../device.js";
+import { NvmeError } from "../error.js";
+import type { Namespace } from "../namespace.js";
+import type { Request } from "../ports.js";
+import { blockCount, startingLba } from "../spec/io.js";
+import { firstMarked } from "./uncorrectable.js";
+
+export function namespaceFor(nsid: number, device: Device, request: Request): Namespace {
+  if (request.abandoned) throw new NvmeError("AbortedQueueDeletion", "its queue is gone");
+  device.sanitizer.restrict();
+  return device.inventory.active(nsid);
+}
+
+/** Throws unless the command may run. */
+export function admit(
+  device: Device,
+  namespace: Namespace,
+  row: IoCommand,
+  { command }: Request,
+  listed: Footprint,
+): void {
+  row.check?.(device, namespace, listed);
+  if (row.transfers) checkTransferSize(device, blockCount(command) * namespace.blockSize);
+  if (row.access === "read") admitRead(namespace, startingLba(command), blockCount(command));
+  else if (row.access === "write") admitWrite(namespace, startingLba(command), blockCount(command));
+  else {
+    for (const { lba, blocks } of listed.writes) admitWrite(namespace, lba, blocks);
+    for (const { lba, blocks } of listed.reads) admitRead(namespace, lba, blocks);
+  }
+}
+
+function admitRead(namespace: Namespace, lba: number, blocks: number): void {
+  const { view, record } = namespace;
+  checkBounds(namespace, lba, blocks);
+  denyIf(readRefusal(view, lba, blocks), lba);
+  const marked = firstMarked(record.uncorrectable, lba, blocks);
+  // A read of the shadow MBR does not reach the media.
+  if (marked !== undefined && view.extents[extentIndex(view, marked)]?.read === "media") {
+    throw new NvmeError("UnrecoveredReadError", `Write Uncorrectable marked block ${marked}`, marked);
+  }
+}
+
+/** A write that is both locked and protected reports the lock. */
+function admitWrite(namespace: Namespace, lba: number, blocks: number): void {
+  checkBounds(namespace, lba, blocks);
+  denyIf(writeRefusal(namespace.view, lba, blocks), lba);
+  namespace.refuseIfProtected();
+}
+
+function checkBounds(namespace: Namespace, lba: number, blocks: number): void {
+  if (lba + blocks <= namespace.blocks) return;
+  const reason = `blocks ${lba}+${blocks} pass the end of namespace ${namespace.nsid}`;
+  throw new NvmeError("LbaOutOfRange", reason, Math.min(lba, Number.MAX_SAFE_INTEGER));
+}
+
+function denyIf(refusal: string | undefined, lba: number): void {
+  if (refusal !== undefined) throw new NvmeError("AccessDenied", refusal, lba);
+}

@@ -1,0 +1,62 @@
+import { randomBytes } from "node:crypto";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { addon } from "../../src/addon/addon.js";
+import { fuzzRuns } from "../support/fuzz.js";
+import { cutAt, encryptedByNode } from "./xts-oracle.js";
+
+const { XtsKey } = addon();
+
+describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
+  test("both ways agree with node:crypto, however the pieces split the blocks", () => {
+    const lbas = fc.oneof(fc.nat(), fc.constantFrom(2 ** 32 - 2, 2 ** 41, 2 ** 53 - 16));
+    fc.assert(
+      fc.property(lbas, fc.nat(9), fc.array(fc.nat(), { maxLength: 8 }), (lba, blocks, cuts) => {
+        const [key, plaintext] = [randomBytes(64), randomBytes(blocks * blockSize)];
+        const [ciphertext, back] = [Buffer.alloc(plaintext.length), Buffer.alloc(plaintext.length)];
+        const cipher = new XtsKey(key);
+        cipher.encrypt(cutAt(plaintext, cuts), ciphertext, lba, blockSize);
+        cipher.decrypt(cutAt(back, cuts), ciphertext, lba, blockSize);
+        return ciphertext.equals(encryptedByNode(key, plaintext, lba, blockSize)) && back.equals(plaintext);
+      }),
+      { numRuns: fuzzRuns(300) },
+    );
+  });
+
+  test("only a block of nothing but zeros decrypts to zeros", () => {
+    const [ciphertext, plaintext] = [Buffer.alloc(3 * blockSize), Buffer.alloc(3 * blockSize, 0xee)];
+    ciphertext[blockSize - 1] = 1;
+    ciphertext[2 * blockSize] = 1;
+    new XtsKey(randomBytes(64)).decrypt(cutAt(plaintext, [blockSize + 5]), ciphertext, 0, blockSize);
+    const blocks = cutAt(plaintext, [blockSize, 2 * blockSize]);
+    expect(blocks.map((block) => block.every((byte) => byte === 0))).toEqual([false, true, false]);
+  });
+});
+
+test("bytes beside the pieces and the ciphertext stay as they are", () => {
+  const [plaintext, ciphertext] = [Buffer.alloc(2048, 0xee), Buffer.alloc(2048, 0xee)];
+  const cipher = new XtsKey(randomBytes(64));
+  cipher.encrypt([randomBytes(512)], ciphertext.subarray(512), 7, 512);
+  cipher.decrypt([plaintext.subarray(512, 1024)], ciphertext.subarray(512), 7, 512);
+  for (const bytes of [plaintext, ciphertext]) {
+    expect(Buffer.concat([bytes.subarray(0, 512), bytes.subarray(1024)]).equals(Buffer.alloc(1536, 0xee))).toBe(true);
+  }
+});
+
+test("a key of the wrong size, or with equal halves, is refused", () => {
+  expect(() => new XtsKey(randomBytes(32))).toThrow("64 bytes");
+  expect(() => new XtsKey(Buffer.alloc(64, 1))).toThrow("OpenSSL refused");
+});
+
+test.each([
+  ["part of a block", [[Buffer.alloc(500)], Buffer.alloc(512), 0, 512]],
+  ["too little ciphertext", [[Buffer.alloc(1024)], Buffer.alloc(512), 0, 512]],
+  ["a block size of 0", [[], Buffer.alloc(512), 0, 0]],
+  ["a block size above 4096", [[Buffer.alloc(8192)], Buffer.alloc(8192), 0, 8192]],
+  ["a negative LBA", [[Buffer.alloc(512)], Buffer.alloc(512), -1, 512]],
+  ["a piece that is no Uint8Array", [[new Uint16Array(512)], Buffer.alloc(512), 0, 512]],
+])("%s is refused", (_, args) => {
+  const cipher = new XtsKey(randomBytes(64));
+  expect(() => cipher.encrypt(...args)).toThrow("expected");
+  expect(() => cipher.decrypt(...args)).toThrow("expected");
+});

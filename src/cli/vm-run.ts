@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { constants, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
@@ -39,22 +40,28 @@ export async function runVm(dir: string, command: readonly string[], flags: VmFl
   const named = flags.qemu === undefined ? undefined : await namedQemu(flags.qemu);
   const transports = allowedTransports(flags.transport, named);
   const scratch = makeScratchFolder();
+  const signal = whenStopped();
+  const stopped = once(signal, "abort");
+  const unlessStopped = <T>(work: Promise<T>): Promise<T> =>
+    Promise.race([work, stopped.then(() => Promise.reject(signal.reason))]);
 
   let ours: ServedDrive | undefined;
-  let doors = await servedDoors(dir);
-  if (!doors) {
-    const log = createLogger({ logLevel: "warn", logFormat: "text" });
-    ours = await serveDrive(dir, { ...doorFor(transports[0], scratch), allowGuestPowerCycle: true, log });
-    doors = ours.doors;
-  }
   try {
+    let doors = await servedDoors(dir);
+    if (!doors) {
+      const log = createLogger({ logLevel: "warn", logFormat: "text" });
+      ours = await serveDrive(dir, { ...doorFor(transports[0], scratch), allowGuestPowerCycle: true, log });
+      doors = ours.doors;
+    }
     const attachment = chooseAttachment(dir, doors, transports);
-    const qemu = named ?? (await qemuFor(attachment.transport));
-    const parts = await buildParts("tools", "kernel", "root");
+    const qemu = named ?? (await unlessStopped(qemuFor(attachment.transport)));
+    const parts = await unlessStopped(buildParts("tools", "kernel", "root"));
     const qemuArguments = flags.qemuArg ?? [];
-    return await runGuest({ ...flags, modules, qemu, attachment, parts, command, qemuArguments }, scratch);
+    return await runGuest({ ...flags, modules, qemu, attachment, parts, command, qemuArguments, signal }, scratch);
   } finally {
     await ours?.close();
+    // This also ends a build that is under way.
+    if (signal.aborted) process.exit(SIGNALLED + signal.reason);
   }
 }
 
@@ -72,15 +79,22 @@ function checkFlags({ kernel, share, memory }: VmFlags): void {
   }
 }
 
-/** It goes when the process does. A signal is a power loss, to the guest and to a drive that we serve. */
+/** It goes when the process does. */
 function makeScratchFolder(): string {
   const parent = resolve(tmpdir());
   const folder = mkdtempSync(join(Buffer.byteLength(parent) > MAX_SCRATCH_PARENT ? "/tmp" : parent, "opaldrive-"));
   process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
-    process.once(signal, () => process.exit(SIGNALLED + constants.signals[signal]));
-  }
   return folder;
+}
+
+/** Aborts at the first signal, with its number. A second one ends the process without waiting for anything. */
+function whenStopped(): AbortSignal {
+  const stop = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+    const number = constants.signals[name];
+    process.on(name, () => (stop.signal.aborted ? process.exit(SIGNALLED + number) : stop.abort(number)));
+  }
+  return stop.signal;
 }
 
 function doorFor(transport: Transport | undefined, scratch: string): Omit<ServeOptions, "log"> {

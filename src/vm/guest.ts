@@ -23,6 +23,8 @@ export interface Guest extends Hardware {
   readonly share?: string | undefined;
   readonly console?: string | undefined;
   readonly qemuArguments: readonly string[];
+  /** Pulls the guest's plug. */
+  readonly signal: AbortSignal;
 }
 
 const CONSOLE_LINES_SHOWN = 30;
@@ -47,7 +49,7 @@ export async function runGuest(guest: Guest, scratchDir: string): Promise<number
     const kernelArguments = [guest.console === undefined ? "quiet" : "", guest.append ?? ""];
     const options = [...machineOptions(guest), ...toolsGuestOptions(files, kernelArguments), ...channels.options];
     const args = [...toArguments(options), ...guest.qemuArguments];
-    const status = await runQemu(guest.qemu.path, args, channels, terminal);
+    const status = await runQemu(guest, args, channels, terminal);
     if (status !== undefined) return status;
     process.stderr.write(consoleTail(files.console));
     throw new UserError("the guest stopped before its command ended; --console FILE keeps all that its kernel says");
@@ -68,23 +70,27 @@ function jobFor({ command, attachment, share }: Guest, terminal: boolean): Job {
 }
 
 async function runQemu(
-  path: string,
+  { qemu: { path }, signal }: Guest,
   args: string[],
   channels: ChannelListener,
   terminal: boolean,
 ): Promise<number | undefined> {
+  signal.throwIfAborted();
   const qemu = spawn(path, args, { stdio: ["ignore", "ignore", "inherit"] });
   const ended = once(qemu, "close");
   const kill = (): void => void qemu.kill("SIGKILL");
   process.once("exit", kill);
+  signal.addEventListener("abort", kill);
   try {
     const connected = await Promise.race([channels.connected, ended.then(() => undefined)]);
     const status = connected && (await converse(connected, terminal));
     const [qemuStatus] = await ended;
+    signal.throwIfAborted();
     if (status === undefined && qemuStatus) throw new UserError("QEMU failed; its own message is above");
     return status;
   } finally {
     kill();
+    await ended;
     process.off("exit", kill);
   }
 }

@@ -22,8 +22,8 @@ export interface ToolsGuestFiles {
 
 /** Has the AES instructions, and is older than every QEMU in use. */
 const EMULATED_CPU = "Westmere";
-/** A busy host makes the timer check fail at random. The last two only save time. */
-const KERNEL_ARGUMENTS = "console=ttyS0 panic=-1 no_timer_check cryptomgr.notests mitigations=off";
+/** A busy host makes the checks of the timer and the TSC fail at random. The last two only save time. */
+const KERNEL_ARGUMENTS = "console=ttyS0 panic=-1 no_timer_check tsc=reliable cryptomgr.notests mitigations=off";
 
 /** A bare machine with the drive as its first device, so that the guest names it /dev/nvme0 or /dev/vda. */
 export function machineOptions({ qemu, attachment, memory, cpus }: Hardware): QemuOption[] {

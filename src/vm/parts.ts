@@ -10,7 +10,7 @@ export const SCRIPTS = join(PACKAGE_ROOT, "qemu-scripts");
 const BUILD_SCRIPT = join(SCRIPTS, "build.sh");
 
 /** A file of qemu-scripts/parts, which says what the part's folder holds. */
-export type Part = "qemu" | "qemu-7.2" | "kernel" | "root" | "tools";
+export type Part = "qemu" | "qemu-7.2" | "kernel" | "root" | "tools" | "boot-disks";
 
 /** The folders of these parts. What the cache lacks is built first, with progress on standard error. */
 export async function buildParts<const P extends Part>(...parts: P[]): Promise<Record<P, string>> {
@@ -38,7 +38,14 @@ export function obstacleToBuilding(): string | undefined {
 }
 
 async function runBuildScript(args: string[], stderr: "inherit" | "ignore"): Promise<string[] | undefined> {
-  const script = spawn("bash", [BUILD_SCRIPT, ...args], { stdio: ["ignore", "pipe", stderr] });
-  const [output, [status]] = await Promise.all([text(script.stdout), once(script, "close")]);
-  return status === 0 ? output.trimEnd().split("\n") : undefined;
+  // In a process group of its own, so that its downloads can be stopped with it.
+  const script = spawn("bash", [BUILD_SCRIPT, ...args], { stdio: ["ignore", "pipe", stderr], detached: true });
+  const stop = (): void => void (script.pid && script.exitCode === null && process.kill(-script.pid));
+  process.once("exit", stop);
+  try {
+    const [output, [status]] = await Promise.all([text(script.stdout), once(script, "close")]);
+    return status === 0 ? output.trimEnd().split("\n") : undefined;
+  } finally {
+    process.off("exit", stop);
+  }
 }

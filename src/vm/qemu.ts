@@ -15,6 +15,11 @@ export interface Qemu {
 export const HOST_QEMU = "qemu-system-x86_64";
 export const FIRST_WITH_VFIO_USER = "10.1.1";
 const PROBE_TIMEOUT_MS = 60_000;
+const DEVICES: Readonly<Record<Transport, string>> = {
+  pcie: "vfio-user-pci",
+  tcp: "virtio-net-pci",
+  virtio: "vhost-user-blk-pci",
+};
 
 export function isAtLeast(version: string, wanted: string): boolean {
   return version.localeCompare(wanted, "en", { numeric: true }) >= 0;
@@ -27,15 +32,13 @@ export async function inspectQemu(path: string): Promise<Qemu | undefined> {
       ({ stdout }) => stdout,
       () => "",
     );
-  const [banner, devices] = await Promise.all([ask("--version"), ask("-device", "help")]);
-  const version = /^QEMU emulator version (\d+\.\d+\.\d+)/.exec(banner)?.[1];
+  const version = /^QEMU emulator version (\d+\.\d+\.\d+)/.exec(await ask("--version"))?.[1];
   if (!version) return undefined;
 
-  const transports: Transport[] = [];
-  if (devices.includes('"vfio-user-pci"') && isAtLeast(version, FIRST_WITH_VFIO_USER)) transports.push("pcie");
-  if (devices.includes('"virtio-net-pci"')) transports.push("tcp");
-  if (devices.includes('"vhost-user-blk-pci"')) transports.push("virtio");
-  return { path, version, transports };
+  // One by one: listing all devices loads every module, and the private QEMU would take the host's for those it lacks.
+  const candidates = TRANSPORTS.filter((transport) => transport !== "pcie" || isAtLeast(version, FIRST_WITH_VFIO_USER));
+  const answers = await Promise.all(candidates.map((transport) => ask("-device", `${DEVICES[transport]},help`)));
+  return { path, version, transports: candidates.filter((_, index) => answers[index]?.includes(" options:")) };
 }
 
 /** The QEMU that the user named, which must be one. */

@@ -14,10 +14,10 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
-import { HOST_FROM_GUEST } from "../../src/vm/attachment.js";
+import { afterAll, beforeAll, expect, onTestFinished, vi } from "vitest";
+import { deviceOptions, HOST_FROM_GUEST, toArguments } from "../../src/vm/attachment.js";
 import { buildParts } from "../../src/vm/parts.js";
-import { CLI, cli, spawnCli } from "../support/cli.js";
+import { CLI, cli, runCli, spawnCli } from "../support/cli.js";
 
 /** Runs each NUL-ended script that it reads, and answers with a line: the status, then both outputs in base64. */
 const AGENT = `while IFS= read -r -d '' script; do
@@ -28,6 +28,11 @@ done`;
 
 export async function debian12Qemu() {
   return join((await buildParts("qemu-7.2"))["qemu-7.2"], "bin/qemu-system-x86_64");
+}
+
+/** Flags for `opaldrive vm` that show the guest one more door. */
+export function alsoAttach(attachment, qemuVersion) {
+  return toArguments(deviceOptions(attachment, qemuVersion)).map((word) => `--qemu-arg=${word}`);
 }
 
 /** `flags` gives more flags for `opaldrive vm`, from the drive's sockets. */
@@ -108,16 +113,27 @@ class Guest {
   }
 
   async json(script) {
-    return JSON.parse(await this.sh(script));
+    const text = await this.sh(script);
+    try {
+      return JSON.parse(text);
+    } catch {
+      throw new Error(`no JSON from: ${script}\n${text}`);
+    }
   }
 
   /** Waits until a script succeeds. */
   until(script) {
-    return this.sh(`until ${script}; do ((SECONDS < 90)); sleep 0.2; done`);
+    return this.sh(`until ${script}; do ((SECONDS < 60)); sleep 0.2; done`);
   }
 
   host(command, ...args) {
     return cli(command, this.dir, ...args);
+  }
+
+  /** Runs `opaldrive tcg` on the host, where it starts ten times as fast as in an emulated guest. */
+  async tcg(password, ...args) {
+    const { status, stderr } = await runCli(["tcg", this.dir, ...args], { env: { OPALDRIVE_PASSWORD: password } });
+    expect(status, stderr).toBe(0);
   }
 
   async status() {
@@ -142,6 +158,8 @@ class Guest {
       ...["--vfio-user", this.#sockets.pcie, "--vhost-user", this.#sockets.virtio],
       ...["--tcp", String(this.#port), "--tcp-advertise", HOST_FROM_GUEST],
     ]);
-    await this.#server.said("ready");
+    // Not `said`, which polls in a way that works only inside a test.
+    await vi.waitUntil(() => this.#server.ended || this.#server.stderr.includes("ready"), { timeout: 60_000 });
+    expect(this.#server.stderr).toContain("ready");
   }
 }

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Runs the tests that reach the addon against the developer build, which has AddressSanitizer and UBSan.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+export OPALDRIVE_ADDON=$PWD/build-dev/Release/opaldrive.node
+# Node is not built with AddressSanitizer, so the runtime must be loaded first; and it must find C++'s throw.
+libraries=("$("${CXX:-c++}" -print-file-name=libasan.so)" "$("${CXX:-c++}" -print-file-name=libstdc++.so)")
+# Node leaves its own memory to the system at exit, which would count as leaks.
+export ASAN_OPTIONS=detect_leaks=0
+export UBSAN_OPTIONS=print_stacktrace=1
+
+LD_PRELOAD="${libraries[*]}" exec vitest run --project unit --exclude '**/serve.test.ts' \
+  test/addon test/media test/transport/{memory,socket,vhost-user} "$@"

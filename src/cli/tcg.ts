@@ -9,13 +9,15 @@ import { addTableVerbs } from "./tcg/table-verbs.js";
 import { addUserVerbs } from "./tcg/user-verbs.js";
 import { TARGET_KEY } from "./tcg/verb.js";
 
+const HELP_FLAGS = ["--help", "-h"];
+
 const PASSWORD_HELP = `
 Passwords come from --password-file, else OPALDRIVE_PASSWORD, else a prompt;
 new ones from --new-password-file, else OPALDRIVE_NEW_PASSWORD, else a prompt.
 Each verb has its own --help.`;
 
 export function register(program: Command): void {
-  const tcg = program
+  const tcg: Command = program
     .command("tcg")
     .description("manage the locking of this or any other Opal drive")
     .usage("<target> <verb> [options]")
@@ -33,6 +35,11 @@ export function register(program: Command): void {
         "opaldrive tcg /dev/nvme0 unlock 1 --as User1",
       ),
     )
+    .hook("preSubcommand", (_tcg, verb) => {
+      // Only a verb in the target's place gets here.
+      if (tcg.args.some((word) => HELP_FLAGS.includes(word))) return;
+      tcg.error(`the target comes before the verb; write a folder of that name as ./${verb.name()}`);
+    })
     .action(dispatch);
   addDriveVerbs(tcg.commandsGroup("The drive:"));
   addRangeVerbs(tcg.commandsGroup("Ranges:"));
@@ -43,7 +50,7 @@ export function register(program: Command): void {
 
 /** Commander wants a subcommand's name first, and here the target comes before it. */
 async function dispatch(target: string, [name, ...rest]: string[], _flags: object, tcg: Command): Promise<void> {
-  if (name === "--help" || name === "-h") tcg.help();
+  if (HELP_FLAGS.includes(name ?? "")) tcg.help();
   if (name === undefined || name.startsWith("-")) tcg.error("give a verb right after the target");
   const names = tcg.commands.map((verb) => verb.name());
   const verb = tcg.commands[names.indexOf(name)];

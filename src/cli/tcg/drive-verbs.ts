@@ -57,7 +57,10 @@ function withActivationOptions(verb: Command): Command {
   return verb
     .option("--single-user <ranges>", 'the ranges for Single User Mode, or "all"; range N goes to User N+1', ranges)
     .addOption(new Option("--policy <who>", "who places those ranges (default: user)").choices(["user", "admins"]))
-    .option("--data-store-sizes <sizes>", "a size for each DataStore table, such as 1M,4M", sizes);
+    .option("--data-store-sizes <sizes>", "a size for each DataStore table, such as 1M,4M", sizes)
+    .hook("preAction", () => {
+      if (verb.opts().policy && !verb.opts().singleUser) verb.error("--policy needs --single-user");
+    });
 }
 
 async function discover(run: Invocation): Promise<void> {
@@ -65,7 +68,7 @@ async function discover(run: Invocation): Promise<void> {
   const discovery = await run.opal.discover();
   const namespaces = [];
   for (const namespace of await run.nvme.namespaces()) {
-    const geometry = discovery.namespaceLocking && (await run.ifAllowed(run.opal.namespaceGeometry(namespace.nsid)));
+    const geometry = discovery.namespaceLocking && (await run.opal.namespaceGeometry(namespace.nsid));
     namespaces.push({ ...namespace, geometry });
   }
   const rows = [
@@ -107,10 +110,12 @@ function describeGeometry({ blockSize, alignmentRequired, alignmentGranularity, 
 
 async function takeOwnership(run: Invocation): Promise<void> {
   const { blockSid } = await run.opal.discover();
-  if (blockSid?.owned) throw new UserError('the drive has an owner already; "set-password SID" changes the password');
+  const owned = new UserError('the drive has an owner already; "set-password SID" changes the password');
+  if (blockSid?.owned) throw owned;
   if (blockSid?.blocked) throw new UserError("Block SID bars taking ownership until the next power cycle");
   const password = await run.newPassword("SID");
-  await run.uninterrupted(() => run.opal.takeOwnership(password));
+  // A drive without Block SID shows that it has an owner only by refusing the MSID.
+  if ((await run.ifAllowed(run.uninterrupted(() => run.opal.takeOwnership(password)))) === null) throw owned;
   run.report({}, "The SID has its new password");
 }
 

@@ -1,5 +1,9 @@
 // What a refusal most likely means. The drive gives only a status, so these list the specifications' causes.
-import type { TcgStatusError } from "../../host/tcg/error.js";
+import { NvmeStatusError } from "../../host/nvme/error.js";
+import { TcgStatusError } from "../../host/tcg/error.js";
+import { Status } from "../../nvme/spec/status.js";
+import type { UserError } from "../../support/errors.js";
+import type { Target } from "../target.js";
 
 const PROTECTED = "a namespace may be write protected";
 const BUSY = 'another session is open; if its host has gone, the verb "reset" ends it';
@@ -20,6 +24,8 @@ const HINTS: Readonly<Record<string, string>> = {
   "Deassign NOT_AUTHORIZED": "the authority lacks the right, or a range concerned is in Single User Mode",
   "Set INVALID_PARAMETER":
     "the drive does not take that value; a range must be aligned, overlap no other, and be assigned if there are several namespaces or any other is",
+  "Set NOT_AUTHORIZED":
+    "the authority lacks the right (see --as), Single User Mode reserves it for the owner, or there is no such object",
   "Set FAIL": `no key may be unused, or ${PROTECTED}`,
   "Reactivate FAIL": "turn locking off on every range first",
   "RevertSP FAIL": `the Global Range must be unlocked to keep its key, and ${PROTECTED}`,
@@ -34,6 +40,17 @@ const HINTS: Readonly<Record<string, string>> = {
   FAIL: PROTECTED,
 };
 
-export function hintFor({ method, status }: TcgStatusError): string | undefined {
-  return HINTS[`${method} ${status}`] ?? HINTS[status];
+/** The methods that a lock can make fail. */
+const NEED_UNLOCKING = ["Assign", "Deassign", "RevertSP"];
+
+/** The error's message, and what to do about it. */
+export function explain(error: UserError, target: Target | undefined): string {
+  if (error instanceof NvmeStatusError && error.code === Status.CommandSequenceError) {
+    return `${error.message}; some host has left a reply unread, which the verb "reset" drops`;
+  }
+  if (!(error instanceof TcgStatusError)) return error.message;
+  const { message, method, status } = error;
+  const relocks = target?.kind === "folder" && status === "FAIL" && NEED_UNLOCKING.includes(method);
+  const cure = relocks && "a folder that is not being served locks again for each verb, so serve it first";
+  return [message, HINTS[`${method} ${status}`] ?? HINTS[status], cure].filter(Boolean).join("; ");
 }

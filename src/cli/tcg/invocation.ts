@@ -6,12 +6,11 @@ import { isOfAdminSp, resolveAuthority } from "../../host/tcg/names.js";
 import type { OpalSession } from "../../host/tcg/opal-session.js";
 import { toPin } from "../../host/tcg/pins.js";
 import type { Login } from "../../host/tcg/types.js";
-import { Status } from "../../nvme/spec/status.js";
 import { UserError } from "../../support/errors.js";
 import { nameOf } from "../../tcg/spec/names.js";
 import { print, printJson, remark } from "../output.js";
 import { openTarget, type Target } from "../target.js";
-import { hintFor } from "./hints.js";
+import { explain } from "./hints.js";
 import { Passwords } from "./passwords.js";
 import { confirmLoss } from "./prompt.js";
 import type { CommonFlags, RangeArgument } from "./verb.js";
@@ -30,20 +29,13 @@ export async function invoke(
     await run(new Invocation(target, await OpalClient.connect(target.initiator), flags));
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    const message = explain(error);
+    const message = explain(error, target);
     const status = error instanceof TcgStatusError || error instanceof NvmeStatusError ? error.status : null;
     if (flags.json) printJson({ error: { status, message } });
     throw new UserError(message);
   } finally {
     await target?.close();
   }
-}
-
-function explain(error: UserError): string {
-  const unread = error instanceof NvmeStatusError && error.code === Status.CommandSequenceError;
-  if (unread) return `${error.message}; some host has left a reply unread, which the verb "reset" drops`;
-  const hint = error instanceof TcgStatusError ? hintFor(error) : undefined;
-  return hint ? `${error.message}; ${hint}` : error.message;
 }
 
 /** One run of a verb. Whatever it asks the user, it asks before a session opens, since an open one blocks the drive. */
@@ -97,6 +89,10 @@ export class Invocation {
     }
     if (authority === "SID" && blockSid?.blocked)
       throw new UserError("Block SID bars the SID until the next power cycle");
+    // Until the drive has an owner, the SID's password is public.
+    if (authority === "SID" && blockSid?.owned === false && this.#flags.passwordFile === undefined) {
+      return { authority, sp, password: await this.opal.msid() };
+    }
     return { authority, sp, password: authority === "Anybody" ? undefined : await this.password(authority) };
   }
 
@@ -165,10 +161,10 @@ export class Invocation {
     if (!(await this.opal.discover())[feature]) throw new UserError(`this drive lacks ${name}`);
   }
 
-  /** For a courtesy that must not fail the verb: null if the drive refuses it. */
+  /** Null if the authority lacks the right. */
   async ifAllowed<T>(request: Promise<T>): Promise<T | null> {
     return request.catch((error: unknown) => {
-      if (error instanceof TcgStatusError || error instanceof NvmeStatusError) return null;
+      if (error instanceof TcgStatusError && error.status === "NOT_AUTHORIZED") return null;
       throw error;
     });
   }

@@ -55,6 +55,11 @@ export function addRangeVerbs(tcg: Command): void {
     .option("--lock-on-reset <resets>", "some of power, hardware and programmatic, or none", (text) =>
       text === "none" ? [] : resets(text),
     )
+    .hook("preAction", (verb) => {
+      const settings = ["start", "length", "locking", "lockOnReset"];
+      if (!settings.some((name) => name in verb.opts()))
+        verb.error("give --start, --length, --locking or --lock-on-reset");
+    })
     .action(onDrive(setRange));
   onRange("lock", { summary: "lock a range", examples: ["1", "ns:2 --read-only"] })
     .option("--read-only", "lock it for writing, and unlock it for reading")
@@ -136,17 +141,17 @@ async function deassign(run: Invocation, given: RangeArgument, { keepKey }: { ke
   });
 }
 
-async function setRange(run: Invocation, given: RangeArgument, flags: SetRangeFlags, verb: Command): Promise<void> {
+async function setRange(run: Invocation, given: RangeArgument, flags: SetRangeFlags): Promise<void> {
   const { start, length, locking, lockOnReset } = flags;
-  const moves = start !== undefined || length !== undefined;
-  if (!moves && !locking && !lockOnReset) verb.error("give --start, --length, --locking or --lock-on-reset");
-  if (moves) await run.confirm(`this erases the blocks that enter or leave ${nameOf(given)}`);
+  if (start !== undefined || length !== undefined)
+    await run.confirm(`this erases the blocks that enter or leave ${nameOf(given)}`);
   await run.onRange(given, async (session, range) => {
-    await session.setRange(range, { start, length, ...locking, lockOnReset });
+    // A reset sets the lock columns even while they are not enabled (Core 5.7.3.1), so enabling alone could lock a disk in use.
+    const before = locking && (await run.ifAllowed(session.range(range)));
+    const readLocked = before && !before.readLockEnabled ? false : undefined;
+    const writeLocked = before && !before.writeLockEnabled ? false : undefined;
+    await session.setRange(range, { start, length, ...locking, readLocked, writeLocked, lockOnReset });
     run.report({ range }, `${rangeLabel(range)} is set`);
-    // A reset sets the lock columns even while they are not enabled (Core 5.7.3.1).
-    const now = locking?.writeLockEnabled ? await run.ifAllowed(session.range(range)) : null;
-    if (now?.writeLocked) remark(`${rangeLabel(range)} is locked now; the verb "unlock" opens it.`);
   });
 }
 

@@ -54,9 +54,7 @@ export function onDrive<Arguments extends unknown[]>(
   run: (invocation: Invocation, ...rest: Arguments) => Promise<void>,
 ): (this: Command, ...rest: Arguments) => Promise<void> {
   return async function (...rest) {
-    const target: string | undefined = this.parent?.getOptionValue(TARGET_KEY);
-    if (target === undefined)
-      this.error(`the target comes before the verb; write a folder of that name as ./${this.name()}`);
+    const target: string = this.parent?.getOptionValue(TARGET_KEY);
     const { invoke } = await import("./invocation.js");
     await invoke(target, this.opts(), (invocation) => run(invocation, ...rest));
   };

@@ -15,6 +15,7 @@ import { AdminOpcode, ALL_NAMESPACES, type CommandSet, IoOpcode, opcodeName } fr
 import { UserError } from "../../support/errors.js";
 import type { Decoded } from "../../support/layout.js";
 import { KiB } from "../../support/size.js";
+import { choose } from "../choose.js";
 import { ProtocolError } from "../errors.js";
 import { NvmeStatusError } from "./error.js";
 
@@ -26,8 +27,12 @@ const BLOCK_SIZE_LOG2 = { min: 9, max: 16 };
 const MAX_NAMESPACES = 64 * KiB;
 
 const ERASES = { none: SecureErase.None, "user-data": SecureErase.UserData, crypto: SecureErase.Crypto };
-/** By the feature's value. */
-const WRITE_PROTECTIONS = ["none", "protected", "until-power-cycle", "permanent"] as const;
+const WRITE_PROTECTIONS = {
+  none: WriteProtectionState.None,
+  protected: WriteProtectionState.Protected,
+  "until-power-cycle": WriteProtectionState.UntilPowerCycle,
+  permanent: WriteProtectionState.Permanent,
+};
 
 export type WriteProtection = "none" | "protected" | "until-power-cycle" | "permanent";
 
@@ -118,7 +123,7 @@ export class NvmeClient {
     options: { readonly blockSize?: number; readonly erase?: "none" | "user-data" | "crypto" } = {},
   ): Promise<void> {
     const index = await this.#formatIndex(nsid, options.blockSize);
-    const cdw10 = index | (ERASES[options.erase ?? "none"] << SECURE_ERASE_SHIFT);
+    const cdw10 = index | (choose("erase", ERASES, options.erase ?? "none") << SECURE_ERASE_SHIFT);
     await this.admin({ opcode: AdminOpcode.FormatNvm, nsid, cdw10 });
   }
 
@@ -144,13 +149,14 @@ export class NvmeClient {
 
   async writeProtection(nsid: number): Promise<WriteProtection> {
     const state = (await this.getFeature(FeatureId.WriteProtection, { nsid })) & 0x7;
-    if (state > WriteProtectionState.Permanent) throw new ProtocolError(`write protection state ${state} is reserved`);
-    return WRITE_PROTECTIONS[state] as WriteProtection;
+    const found = Object.entries(WRITE_PROTECTIONS).find(([, value]) => value === state);
+    if (!found) throw new ProtocolError(`write protection state ${state} is reserved`);
+    return found[0] as WriteProtection;
   }
 
   /** The last two states need their permit in the RPMB's Device Configuration Block. */
   async setWriteProtection(nsid: number, state: WriteProtection): Promise<void> {
-    await this.setFeature(FeatureId.WriteProtection, WRITE_PROTECTIONS.indexOf(state), { nsid });
+    await this.setFeature(FeatureId.WriteProtection, choose("write protection", WRITE_PROTECTIONS, state), { nsid });
   }
 
   async securitySend(address: SecurityAddress, data: Uint8Array): Promise<void> {

@@ -1,11 +1,11 @@
 // Moves bytes to and from the MBR and DataStore tables, a packet at a time.
 import { UserError } from "../../support/errors.js";
-import { formatSize } from "../../support/size.js";
-import { Column } from "../../tcg/spec/columns.js";
+import { formatSize, GiB } from "../../support/size.js";
+import { Column, TableKind } from "../../tcg/spec/columns.js";
 import { nameOf } from "../../tcg/spec/names.js";
 import { CellBlock, Parameter } from "../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../tcg/spec/status.js";
-import { descriptorOf, type Uid } from "../../tcg/spec/uid.js";
+import { descriptorOf, tableOf, type Uid } from "../../tcg/spec/uid.js";
 import { Method } from "../../tcg/spec/uids.js";
 import { ProtocolError } from "../errors.js";
 import type { TokenLimits } from "./channel.js";
@@ -17,14 +17,20 @@ import { asBytes, asInteger } from "./values.js";
 const CALL_OVERHEAD = 64;
 const LONG_ATOM_HEADER = 4;
 
-export interface TableShape {
+/** A transfer is held in memory whole. */
+export const MAX_TABLE_TRANSFER = GiB;
+
+interface TableShape {
   readonly size: number;
   /** Writes start and end on multiples of it (Opal 5.3.1.1.2). */
   readonly granularity: number;
 }
 
 export async function tableShape(session: Session, table: Uid): Promise<TableShape> {
-  const row = await session.get(descriptorOf(table));
+  const row = await session.getIfAllowed(descriptorOf(table));
+  if (table !== tableOf(table) || row.get(Column.Table.Kind) !== TableKind.Byte) {
+    throw new UserError(`this SP has no byte table ${nameOf(table)}`);
+  }
   const granularity = asInteger(row.get(Column.Table.MandatoryWriteGranularity) ?? 1, "MandatoryWriteGranularity");
   if (granularity > bytesPerCall(session.channel.limits.send)) {
     throw new ProtocolError(`the drive writes ${nameOf(table)} in units that no packet of its own can hold`);
@@ -32,7 +38,12 @@ export async function tableShape(session: Session, table: Uid): Promise<TableSha
   return { size: asInteger(row.get(Column.Table.Rows), `size of ${nameOf(table)}`), granularity: granularity || 1 };
 }
 
-export async function readBytes(session: Session, table: Uid, offset: number, length: number): Promise<Buffer> {
+/** Without a length, to the table's end. */
+export async function readBytes(session: Session, table: Uid, offset: number, wanted?: number): Promise<Buffer> {
+  const { size } = await tableShape(session, table);
+  const length = wanted ?? Math.max(0, size - offset);
+  checkFit(table, size, offset, length);
+  if (length > MAX_TABLE_TRANSFER) throw new UserError(`read at most ${formatSize(MAX_TABLE_TRANSFER)} at a time`);
   const step = bytesPerCall(session.channel.limits.receive);
   const parts: Buffer[] = [];
   for (let start = offset; start < offset + length; start += step) {
@@ -57,9 +68,7 @@ export async function writeBytes(
   onProgress?: (done: number, total: number) => void,
 ): Promise<void> {
   const { size, granularity } = await tableShape(session, table);
-  if (offset + bytes.length > size) {
-    throw new UserError(`${bytes.length} bytes at ${offset} do not fit the ${formatSize(size)} of ${nameOf(table)}`);
-  }
+  checkFit(table, size, offset, bytes.length);
   const most = bytesPerCall(session.channel.limits.send);
   const step = most - (most % granularity);
   for (let done = 0; done < bytes.length; done += step) {
@@ -68,6 +77,11 @@ export async function writeBytes(
     await session.call(table, Method.Set, parameters);
     onProgress?.(done + part.length, bytes.length);
   }
+}
+
+function checkFit(table: Uid, size: number, offset: number, length: number): void {
+  if (offset + length <= size) return;
+  throw new UserError(`${length} bytes at ${offset} do not fit the ${formatSize(size)} of ${nameOf(table)}`);
 }
 
 function bytesPerCall({ total, single }: TokenLimits): number {

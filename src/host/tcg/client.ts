@@ -1,8 +1,11 @@
 import type { Initiator } from "../../nvme/spec/initiator.js";
+import { Status } from "../../nvme/spec/status.js";
 import { UserError } from "../../support/errors.js";
 import { Column } from "../../tcg/spec/columns.js";
 import { Authority, CPin, Method, Sp } from "../../tcg/spec/uids.js";
+import { choose } from "../choose.js";
 import { NvmeClient } from "../nvme/client.js";
+import { NvmeStatusError } from "../nvme/error.js";
 import { Channel } from "./channel.js";
 import {
   type Discovery,
@@ -20,6 +23,8 @@ import { namedValues, type Session } from "./session.js";
 import { negotiate, withSession } from "./session-manager.js";
 import type { ActivateOptions, Login, Password } from "./types.js";
 import { asBytes } from "./values.js";
+
+const SPS = { admin: Sp.Admin, locking: Sp.Locking };
 
 /** Manages any Opal 2 drive over any connection. It holds nothing open, so there is nothing to close. */
 export class OpalClient {
@@ -40,7 +45,12 @@ export class OpalClient {
 
   /** Namespace Level 0 Discovery. Null if the drive reports no geometry for the namespace. */
   async namespaceGeometry(nsid: number): Promise<Geometry | null> {
-    return toGeometry((await readNamespaceLevel0(this.#channel.nvme, nsid)).features.namespaceGeometry);
+    const level0 = await readNamespaceLevel0(this.#channel.nvme, nsid).catch((error: unknown) => {
+      // A drive whose Range_C is 0 need not know the command (CNL 4.2.1.4).
+      if (error instanceof NvmeStatusError && error.code === Status.InvalidField) return undefined;
+      throw error;
+    });
+    return toGeometry(level0?.features.namespaceGeometry);
   }
 
   /** Opens a session, runs `work`, and closes the session however that ends. */
@@ -85,8 +95,11 @@ export class OpalClient {
   }
 
   async #signIn<T>(login: Login, work: (session: Session) => T | Promise<T>): Promise<T> {
-    const authority = resolveAuthority(login.authority ?? "Anybody");
-    const sp = (login.sp ?? (isOfAdminSp(authority) ? "admin" : "locking")) === "admin" ? Sp.Admin : Sp.Locking;
+    const named = resolveAuthority(login.authority ?? "Anybody");
+    const sp = choose("sp", SPS, login.sp ?? (isOfAdminSp(named) ? "admin" : "locking"));
+    // Each SP has an Admin1, under a UID of its own.
+    const admin = sp === Sp.Admin ? Authority.admin.indexOf(named) : undefined;
+    const authority = admin === undefined ? named : Authority.adminSpAdmin(admin);
     const anybody = authority === Authority.Anybody;
     // Either mistake would otherwise pass in silence, or cost one of the authority's few tries.
     if (anybody !== (login.password === undefined)) {

@@ -1,5 +1,6 @@
+import { UserError } from "../../support/errors.js";
 import { Column, columnName, columnsOf } from "../../tcg/spec/columns.js";
-import { nameOf } from "../../tcg/spec/names.js";
+import { nameOf, uidNamed } from "../../tcg/spec/names.js";
 import { Parameter } from "../../tcg/spec/parameters.js";
 import { type Encodable, named } from "../../tcg/spec/tokens.js";
 import { credentialOf, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
@@ -132,8 +133,7 @@ export class OpalSession {
 
   /** From a byte table: "MBR", "DataStore", "DataStore2" and so on. Without a length, to the table's end. */
   async readBytes(table: string, offset = 0, length?: number): Promise<Buffer> {
-    const uid = resolveUid(table, "table");
-    return readBytes(this.#session, uid, offset, length ?? (await tableShape(this.#session, uid)).size - offset);
+    return readBytes(this.#session, resolveUid(table, "table"), offset, length);
   }
 
   async writeBytes(
@@ -191,7 +191,13 @@ function byNumber(
 }
 
 function toEncodable(input: TcgInput): Encodable {
-  if (typeof input === "string") return resolveUid(input);
+  if (typeof input === "string") {
+    const uid = uidNamed(input);
+    // The message does not quote it, since this is how a PIN is most often mistyped.
+    if (!uid)
+      throw new UserError("a value is a word that names no object; give text as bytes, or as text:word in a command");
+    return uid;
+  }
   if (typeof input !== "object") return input;
   if (input instanceof Uint8Array) return Buffer.from(input);
   if (!("name" in input)) return input.map(toEncodable);

@@ -7,6 +7,7 @@ import { MethodStatus } from "../../tcg/spec/status.js";
 import type { Value } from "../../tcg/spec/tokens.js";
 import { type Uid, uidFrom } from "../../tcg/spec/uid.js";
 import { Authority, lockingRange, MAX_RANGES, Method, OnlyRow, rangeKey, Table } from "../../tcg/spec/uids.js";
+import { choose } from "../choose.js";
 import { ProtocolError } from "../errors.js";
 import { TcgStatusError } from "./error.js";
 import { type Numbered, namedValues, type Session } from "./session.js";
@@ -66,7 +67,7 @@ export async function setRange(session: Session, range: number, settings: Partia
     [Locking.WriteLockEnabled]: settings.writeLockEnabled,
     [Locking.ReadLocked]: settings.readLocked,
     [Locking.WriteLocked]: settings.writeLocked,
-    [Locking.LockOnReset]: settings.lockOnReset?.map((kind) => RESET_TYPES[kind]).sort(),
+    [Locking.LockOnReset]: settings.lockOnReset?.map((kind) => choose("lockOnReset", RESET_TYPES, kind)).sort(),
   });
 }
 
@@ -101,7 +102,8 @@ export function activationParameters(method: "Activate" | "Reactivate", options:
   const { SingleUserModeSelectionList, RangeStartLengthPolicy, DataStoreTableSizes } = Parameter[method];
   return {
     [SingleUserModeSelectionList]: singleUser === "all" ? Table.Locking : singleUser?.map((range) => rangeUid(range)),
-    [RangeStartLengthPolicy]: policy && (policy === "user" ? RangePolicy.User : RangePolicy.Admins),
+    [RangeStartLengthPolicy]:
+      policy && choose("policy", { user: RangePolicy.User, admins: RangePolicy.Admins }, policy),
     [DataStoreTableSizes]: dataStoreSizes,
   };
 }

@@ -47,8 +47,8 @@ export class Session {
     const reply = await this.#ask({ kind: "call", object, method, values, status: 0 }, "result");
     if (reply.status === MethodStatus.SUCCESS && this.#transactionDepth === 0 && endsSession(object, method)) {
       this.#open = false;
-      // The TPer may have left a CloseSession to be fetched (Opal 5.1.2).
-      await this.channel.receive();
+      // The TPer may have left a CloseSession to be fetched (Opal 5.1.2). The method is done whatever comes of that.
+      await this.channel.receive().catch(() => undefined);
     }
     return reply;
   }

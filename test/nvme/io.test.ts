@@ -80,8 +80,8 @@ test("a 16 TiB namespace takes I/O past LBA 2^32, and is deallocated whole and e
   }
 });
 
-test("MDTS limits the commands that move data, and no others", async () => {
-  const { host } = await testBench({ nvme: { maxTransferSize: "128K" } });
+test("MDTS limits the commands that move data, but no others and not those of a virtio host", async () => {
+  const { host, connect } = await testBench({ nvme: { maxTransferSize: "128K" } });
   for (const name of ["Read", "Write", "Compare"]) {
     expect([await host.status(TOUCHING[name](0, 256)), await host.status(TOUCHING[name](0, 257))]).toEqual([
       OK,
@@ -89,6 +89,7 @@ test("MDTS limits the commands that move data, and no others", async () => {
     ]);
   }
   await host.ok(io.zeroes(1, 0, 65536), io.verify(1, 0, 65536));
+  await connect("vhost-user").ok(TOUCHING.Write(0, 257));
 });
 
 test("unknown and fused commands are refused", async () => {

@@ -1,6 +1,6 @@
 // The checks that every I/O command passes.
 import { extentIndex, readRefusal, writeRefusal } from "../../siis/lock-view.js";
-import { checkTransferSize, type Footprint, type IoCommand } from "../command-row.js";
+import type { Footprint, IoCommand } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Namespace } from "../namespace.js";
@@ -23,7 +23,6 @@ export function admit(
   listed: Footprint,
 ): void {
   row.check?.(device, namespace, listed);
-  if (row.transfers) checkTransferSize(device, blockCount(command) * namespace.blockSize);
   if (row.access === "read") admitRead(namespace, startingLba(command), blockCount(command));
   else if (row.access === "write") admitWrite(namespace, startingLba(command), blockCount(command));
   else {

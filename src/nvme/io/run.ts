@@ -1,6 +1,6 @@
 // Takes an I/O command from its checks to its end. A Read or a Write that need not wait allocates nothing here.
 import type { Pending } from "../../media/media.js";
-import type { Footprint, IoCommand } from "../command-row.js";
+import { checkTransferSize, type Footprint, type IoCommand } from "../command-row.js";
 import type { ControllerState } from "../controller/controller-state.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
@@ -8,7 +8,7 @@ import { MAX_UNCORRECTABLE_BLOCKS } from "../limits.js";
 import type { Namespace } from "../namespace.js";
 import type { Request } from "../ports.js";
 import type { BlockRange } from "../scratch.js";
-import { FORCE_UNIT_ACCESS } from "../spec/io.js";
+import { blockCount, FORCE_UNIT_ACCESS } from "../spec/io.js";
 import { ALL_NAMESPACES } from "../spec/opcodes.js";
 import { admit, namespaceFor } from "./admission.js";
 import { footprintOf, listedBlocks } from "./footprint.js";
@@ -31,6 +31,10 @@ function runOn(nsid: number, device: Device, controller: ControllerState, row: I
   const opening = device.inventory.find(nsid)?.gate.opening;
   if (opening) return runAfter(opening, nsid, device, controller, row, request);
   const namespace = namespaceFor(nsid, device, request);
+  // A virtio host knows no MDTS, and were its request split, one part might move data before the next met a lock.
+  if (row.transfers && controller.port.door !== "vhost-user") {
+    checkTransferSize(device, blockCount(request.command) * namespace.blockSize);
+  }
   const listed = listedBlocks(row, request);
   admit(device, namespace, row, request, listed);
   const writes = row.access === "write" || listed.writes.length > 0;

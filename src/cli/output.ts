@@ -1,10 +1,12 @@
+import { printableJson } from "../support/text.js";
+
 /** A result, on standard output. */
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value, undefined, 2));
+  print(printableJson(value, 2));
 }
 
 /** A remark for the person watching, on standard error. */

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError } from "commander";
 import type { TraceEvent } from "../drive/trace/event.js";
+import { printableJson } from "../support/text.js";
 import { examples, listOption, nsidOption } from "./options.js";
 import { remark } from "./output.js";
 
@@ -38,7 +39,7 @@ async function trace(dir: string, flags: TraceFlags): Promise<void> {
     for await (const event of server.events()) {
       const text = formatEvent(event);
       if (!isWanted(event, flags) || flags.match?.test(text) === false) continue;
-      const line = flags.json ? JSON.stringify(event) : `${event.time.slice(11, 23)} ${text}`;
+      const line = flags.json ? printableJson(event) : `${event.time.slice(11, 23)} ${text}`;
       if (!process.stdout.write(`${line}\n`)) await once(process.stdout, "drain");
     }
   });

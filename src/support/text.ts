@@ -6,6 +6,14 @@ export function printable(text: string): string {
   });
 }
 
+/** JSON that is safe on a terminal too: `JSON.stringify` alone leaves C1 controls and direction marks as they are. */
+export function printableJson(value: unknown, indent?: number): string {
+  const toEscape = (unit: string): string => `\\u${hex(unit.charCodeAt(0), 4)}`;
+  return JSON.stringify(value, undefined, indent).replace(/(?!\n)[\p{C}\p{Zl}\p{Zp}]/gu, (character) =>
+    character.split("").map(toEscape).join(""),
+  );
+}
+
 export function hex(value: number | bigint, digits = 1): string {
   return value.toString(16).padStart(digits, "0");
 }

@@ -1,8 +1,8 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import type { LockingRange, ResetKind } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
 import { formatTable } from "../../support/text.js";
-import { integerOption, listOption, lookUp, nsidOption } from "../options.js";
+import { integerOption, listOption, nsidOption } from "../options.js";
 import { remark } from "../output.js";
 import type { Invocation } from "./invocation.js";
 import { addVerb, onDrive, RANGE_HELP, type RangeArgument, rangeArgument, rangeLabel, type VerbShape } from "./verb.js";
@@ -19,7 +19,7 @@ interface Blocks {
 }
 
 interface SetRangeFlags extends Blocks {
-  readonly locking?: (typeof LOCKING)[keyof typeof LOCKING];
+  readonly locking?: keyof typeof LOCKING;
   readonly lockOnReset?: ResetKind[];
 }
 
@@ -51,7 +51,7 @@ export function addRangeVerbs(tcg: Command): void {
       mayDestroy: true,
     }),
   )
-    .option("--locking <which>", "on, off, or write for writes alone", (text) => lookUp(text, Object.entries(LOCKING)))
+    .addOption(new Option("--locking <which>", "which locks are enabled").choices(Object.keys(LOCKING)))
     .option("--lock-on-reset <resets>", "some of power, hardware and programmatic, or none", (text) =>
       text === "none" ? [] : resets(text),
     )
@@ -150,7 +150,14 @@ async function setRange(run: Invocation, given: RangeArgument, flags: SetRangeFl
     const before = locking && (await run.ifAllowed(session.range(range)));
     const readLocked = before && !before.readLockEnabled ? false : undefined;
     const writeLocked = before && !before.writeLockEnabled ? false : undefined;
-    await session.setRange(range, { start, length, ...locking, readLocked, writeLocked, lockOnReset });
+    await session.setRange(range, {
+      start,
+      length,
+      ...(locking && LOCKING[locking]),
+      readLocked,
+      writeLocked,
+      lockOnReset,
+    });
     run.report({ range }, `${rangeLabel(range)} is set`);
   });
 }

@@ -1,6 +1,6 @@
 // What the verbs' declarations share. Every command loads this file, so it imports nothing heavy.
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { examples, lookUp, tryParseInteger } from "../options.js";
+import { examples, tryParseInteger } from "../options.js";
 import type { Invocation } from "./invocation.js";
 
 /** The option value under which `tcg` leaves the target for its verb. */
@@ -74,7 +74,8 @@ export function rangeArgument(text: string): RangeArgument {
 }
 
 export function onOrOff(text: string): boolean {
-  return lookUp(text, Object.entries({ on: true, off: false }));
+  if (text !== "on" && text !== "off") throw new InvalidArgumentError("Give on or off.");
+  return text === "on";
 }
 
 export function rangeLabel(range: number): string {

@@ -45,7 +45,6 @@ export class PciFunction {
     this.#queues = new QueueEngine(memory, vectors, {
       submit: (request) => this.#submit(request),
       reportDoorbellError: (kind) => this.#controller.reportDoorbellError(kind),
-      usesMsix: () => this.#config.msixEnabled,
       interrupt: (vector) =>
         this.#config.msixEnabled ? this.interrupts.raiseMsix(vector) : this.interrupts.updateIntx(),
     });

@@ -4,28 +4,30 @@ import { COMMAND_SIZE } from "../../nvme/spec/command.js";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
+import { type Polled, Poller } from "../memory/poller.js";
 import type { ShadowBuffers } from "./doorbell.js";
 import { type Bus, CompletionQueue, SubmissionQueue } from "./queues.js";
 import { PcieRequest } from "./request.js";
-import { type Rounds, Scheduler } from "./scheduler.js";
 import { SharedPages } from "./shared-pages.js";
 
-/** How long one queue is served before the next, and before the host hears of what has completed. */
+/** How long one queue is served before the next. */
 const TURN_MS = 0.25;
 
 /** The rest of the PCI function, as the queues see it. */
 export interface QueueHost extends Pick<Controller, "submit" | "reportDoorbellError"> {
-  usesMsix(): boolean;
   interrupt(vector: number): void;
 }
 
 /** A controller's queues: takes commands from them in turn, and announces completions a batch at a time. */
-export class QueueEngine implements MemoryQueues, Bus, Rounds {
+export class QueueEngine implements MemoryQueues, Bus, Polled {
   mastering = false;
   readonly #host: QueueHost;
   readonly #submissions = new Map<number, SubmissionQueue>();
   readonly #completions = new Map<number, CompletionQueue>();
-  readonly #scheduler = new Scheduler(this);
+  readonly #poller = new Poller(this);
+  /** Whether the last round left something for the next. */
+  #unfinished = false;
+  #polling = false;
   #shadow: ShadowBuffers | undefined;
 
   constructor(
@@ -85,7 +87,6 @@ export class QueueEngine implements MemoryQueues, Bus, Rounds {
     this.#submissions.clear();
     this.#completions.clear();
     this.#shadow = undefined;
-    this.#scheduler.stop();
   }
 
   /** A write to a doorbell register. `index` counts them from the admin queue's tail. */
@@ -95,7 +96,7 @@ export class QueueEngine implements MemoryQueues, Bus, Rounds {
     const doorbell = index & 1 ? this.#completions.get(id)?.head : this.#submissions.get(id)?.tail;
     if (doorbell) doorbell.write(value & 0xffff);
     else this.#host.reportDoorbellError("register");
-    this.wake();
+    this.#poller.wake();
   }
 
   /**
@@ -112,16 +113,24 @@ export class QueueEngine implements MemoryQueues, Bus, Rounds {
     return found;
   }
 
+  completed(): void {
+    // A round under way announces what completes during it.
+    if (!this.#polling) this.wake();
+  }
+
   invalidDoorbellValue(): void {
     this.#host.reportDoorbellError("value");
   }
 
   wake(): void {
-    this.#scheduler.wake();
+    this.#unfinished = true;
+    this.#poller.schedule();
   }
 
-  serve(): boolean {
+  poll(): boolean {
+    this.#unfinished = false;
     if (!this.mastering) return false;
+    this.#polling = true;
     let worked = false;
     for (const queue of this.#completions.values()) queue.postHeld();
     for (const queue of this.#submissions.values()) {
@@ -129,37 +138,45 @@ export class QueueEngine implements MemoryQueues, Bus, Rounds {
       this.#announce(queue.completions);
     }
     for (const queue of this.#completions.values()) this.#announce(queue);
+    this.#polling = false;
     return worked;
   }
 
-  canPoll(): boolean {
-    return this.#shadow !== undefined && this.#host.usesMsix();
-  }
-
-  arm(): boolean {
+  rest(): boolean {
+    if (this.#unfinished) return false;
     let armed = true;
     if (this.mastering) for (const queue of this.#submissions.values()) armed = queue.tail.arm() && armed;
     return armed;
   }
 
   #takeCommands(queue: SubmissionQueue): boolean {
+    const { completions } = queue;
     let deadline: number | undefined;
     while (!queue.deleted) {
       if (queue.length === 0) queue.tail.refresh();
       const offset = queue.head * COMMAND_SIZE;
-      const page = queue.length > 0 && queue.completions.hasRoom ? queue.pages.at(offset) : undefined;
+      const page = queue.length > 0 && completions.hasRoom ? queue.pages.at(offset) : undefined;
       if (!page) break;
       deadline ??= performance.now() + TURN_MS;
       const request = new PcieRequest(queue, page, offset % PAGE_SIZE);
       queue.head = (queue.head + 1) % queue.entries;
       this.#host.submit(request);
-      if (performance.now() > deadline) break;
+      // The host can refill one half of its queue while we work on the other.
+      const hasBatch = completions.unannounced >= Math.max(2, completions.pacer?.goal ?? 0);
+      if (hasBatch || performance.now() > deadline) {
+        this.wake();
+        break;
+      }
     }
     return deadline !== undefined;
   }
 
   #announce(queue: CompletionQueue): void {
     if (queue.unannounced === 0) return;
+    if (queue.pacer?.isDue(queue.unannounced, performance.now()) === false) {
+      this.wake();
+      return;
+    }
     queue.unannounced = 0;
     if (queue.vector !== undefined) this.#host.interrupt(queue.vector);
   }

@@ -4,6 +4,7 @@ import { COMPLETION_SIZE } from "../../nvme/spec/completion.js";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
 import { Doorbell } from "./doorbell.js";
+import { InterruptPacer } from "./interrupt-pacer.js";
 import type { PcieRequest } from "./request.js";
 import { SharedPages } from "./shared-pages.js";
 
@@ -13,7 +14,9 @@ export interface Bus {
   /** Bus Master Enable: whether guest memory may be touched at all. */
   readonly mastering: boolean;
   invalidDoorbellValue(): void;
-  /** Asks for another round over the queues, which also raises the interrupts that are due. */
+  /** A completion wants its interrupt, or waits for room. */
+  completed(): void;
+  /** Asks for another round over the queues. */
   wake(): void;
 }
 
@@ -66,6 +69,8 @@ export class CompletionQueue {
   readonly entries: number;
   readonly vector: number | undefined;
   readonly head: Doorbell;
+  /** Absent where no interrupt may be delayed (NVMe 1.4, 5.21.1.8), or none is raised. */
+  readonly pacer: InterruptPacer | undefined;
   /** Slots promised to commands under way. */
   reserved = 0;
   /** Entries posted since the last interrupt. */
@@ -80,6 +85,7 @@ export class CompletionQueue {
   constructor({ id, entries, address, vector }: CompletionQueueSpec, bus: Bus) {
     this.entries = entries;
     this.vector = vector;
+    this.pacer = id === 0 || vector === undefined ? undefined : new InterruptPacer();
     this.#bus = bus;
     this.#pages = new SharedPages(bus.memory, address, true);
     this.head = new Doorbell(2 * id + 1, (head) => {

@@ -54,7 +54,7 @@ export class PcieRequest implements Request, DataBuffer {
     if (this.abandoned) return;
     this.abandon();
     this.#queue.completions.post(this.#queue, this.command.id, status, result);
-    this.#queue.bus.wake();
+    this.#queue.bus.completed();
   }
 
   abandon(): void {

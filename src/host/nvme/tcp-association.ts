@@ -2,12 +2,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { COMMAND_SIZE, decodeCommand } from "../../nvme/spec/command.js";
 import { FeatureId } from "../../nvme/spec/features.js";
 import { Cns, IDENTIFY_SIZE, identifyController } from "../../nvme/spec/identify.js";
-import type { NvmeCommand } from "../../nvme/spec/initiator.js";
+import type { NvmeCommand, NvmeCompletion } from "../../nvme/spec/initiator.js";
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { Configuration, ControllerStatus, Register, STANDARD_ENTRY_SIZES } from "../../nvme/spec/registers.js";
 import { Status, statusName } from "../../nvme/spec/status.js";
 import { UserError } from "../../support/errors.js";
-import { printable } from "../../support/text.js";
+import { hex, printable } from "../../support/text.js";
 import {
   connectCommand,
   connectData,
@@ -16,8 +16,9 @@ import {
   FabricsType,
   PropertySize,
 } from "../../transport/tcp/spec/fabrics.js";
-import { IN_CAPSULE_SIZE } from "../../transport/tcp/spec/pdu.js";
-import { type LinkOptions, TcpQueue, type WideCompletion } from "./tcp-queue.js";
+import { ADMIN_IN_CAPSULE_SIZE } from "../../transport/tcp/spec/pdu.js";
+import { ProtocolError } from "../errors.js";
+import { type LinkOptions, TcpQueue } from "./tcp-queue.js";
 
 /** Every controller takes an admin queue of this size. */
 const ADMIN_ENTRIES = 32;
@@ -29,7 +30,9 @@ const STATUS_POLL_MS = 10;
 const KEEP_ALIVES_PER_TIMEOUT = 4;
 
 export interface AssociationOptions extends LinkOptions {
-  readonly hostUuid: string;
+  readonly hostId: Buffer;
+  readonly hostNqn: string;
+  readonly controllerId: number;
   readonly keepAliveMs: number;
 }
 
@@ -44,7 +47,7 @@ export class TcpAssociation {
   private constructor(options: AssociationOptions, nqn: string) {
     this.#options = options;
     this.#nqn = nqn;
-    this.admin = new TcpQueue(options, ADMIN_ENTRIES - 1);
+    this.admin = new TcpQueue(options, 0, ADMIN_ENTRIES);
   }
 
   static async open(options: AssociationOptions, nqn: string): Promise<TcpAssociation> {
@@ -64,11 +67,11 @@ export class TcpAssociation {
   }
 
   /** Runs a command that must succeed. */
-  async require(what: string, command: NvmeCommand, queue: TcpQueue = this.admin): Promise<WideCompletion> {
+  async require(what: string, command: NvmeCommand, queue: TcpQueue = this.admin): Promise<NvmeCompletion> {
     const completion = await queue.run(command);
     if (completion.status === Status.Success) return completion;
-    const invalid = command.opcode === AdminOpcode.Fabrics && completion.status === Status.ConnectInvalidParameters;
-    const why = invalid ? "invalid parameters; check the NQN" : statusName(completion.status);
+    const { status } = completion;
+    const why = (command.opcode === AdminOpcode.Fabrics && this.#connectRefusal(status)) || statusName(status);
     throw new UserError(`the NVMe/TCP target refused ${what} for ${printable(this.#nqn)}: ${why}`);
   }
 
@@ -87,7 +90,11 @@ export class TcpAssociation {
   async #start(): Promise<void> {
     const discovers = this.#nqn === DISCOVERY_NQN;
     const keepAliveMs = discovers ? 0 : this.#options.keepAliveMs;
-    const controllerId = await this.#connect(this.admin, 0, ADMIN_ENTRIES, DYNAMIC_CONTROLLER, keepAliveMs);
+    const controllerId = await this.#connect(
+      this.admin,
+      discovers ? DYNAMIC_CONTROLLER : this.#options.controllerId,
+      keepAliveMs,
+    );
     const mostEntries = ((await this.#getProperty(Register.Capabilities, PropertySize.Qword)) & 0xffff) + 1;
     await this.#configure(STANDARD_ENTRY_SIZES | Configuration.Enable, ControllerStatus.Ready);
     if (discovers) return;
@@ -100,23 +107,28 @@ export class TcpAssociation {
     const { commandCapsuleSize, maxCommands } = identifyController.decode(data);
     await this.require("an I/O queue", { opcode: AdminOpcode.SetFeatures, cdw10: FeatureId.NumberOfQueues });
     const entries = Math.max(2, Math.min(IO_ENTRIES, mostEntries, maxCommands || IO_ENTRIES));
-    this.#io = new TcpQueue(this.#options, entries - 1);
-    await this.#connect(this.#io, 1, entries, controllerId, 0);
+    this.#io = new TcpQueue(this.#options, 1, entries);
+    await this.#connect(this.#io, controllerId, 0);
     const startsAtOnce = data.readUInt16LE(IN_CAPSULE_OFFSET) === 0;
     this.#io.inCapsuleSize = startsAtOnce ? commandCapsuleSize * CAPSULE_UNIT - COMMAND_SIZE : 0;
   }
 
+  #connectRefusal(status: number): string | undefined {
+    if (status === Status.ConnectInvalidParameters) return "invalid parameters; check the NQN";
+    if (status === Status.ConnectControllerBusy) return "it is busy; disconnect another host";
+    if (status === Status.ConnectIncompatibleFormat) return "it wants a newer format of Connect";
+    if (status !== Status.ConnectInvalidHost) return undefined;
+    return `it does not admit the host ${printable(this.#options.hostNqn)}; allow it there, or set /etc/nvme/hostnqn`;
+  }
+
   /** Returns the controller's ID. */
-  async #connect(queue: TcpQueue, queueId: number, entries: number, id: number, keepAliveMs: number): Promise<number> {
-    const { hostUuid } = this.#options;
-    const data = connectData.encode({
-      hostId: Buffer.from(hostUuid.replaceAll("-", ""), "hex"),
-      controllerId: id,
-      subsystemNqn: this.#nqn,
-      hostNqn: `nqn.2014-08.org.nvmexpress:uuid:${hostUuid}`,
-    });
-    const dwords = decodeCommand(connectCommand.encode({ queueId, entries0Based: entries - 1, keepAliveMs }));
-    queue.inCapsuleSize = IN_CAPSULE_SIZE;
+  async #connect(queue: TcpQueue, id: number, keepAliveMs: number): Promise<number> {
+    const { hostId, hostNqn } = this.#options;
+    const data = connectData.encode({ hostId, controllerId: id, subsystemNqn: this.#nqn, hostNqn });
+    const dwords = decodeCommand(
+      connectCommand.encode({ queueId: queue.id, entries0Based: queue.entries - 1, keepAliveMs }),
+    );
+    queue.inCapsuleSize = ADMIN_IN_CAPSULE_SIZE;
     const command = { ...dwords, opcode: AdminOpcode.Fabrics, nsid: FabricsType.Connect, data };
     const { result } = await this.require("Connect", command, queue);
     if (result >>> 16 !== 0)
@@ -134,9 +146,12 @@ export class TcpAssociation {
     const command = { opcode: AdminOpcode.Fabrics, nsid: FabricsType.PropertySet, cdw11: Register.Configuration };
     await this.require("Property Set", { ...command, cdw12: value });
     const deadline = performance.now() + this.#options.timeoutMs;
-    while (((await this.#getProperty(Register.Status, PropertySize.Dword)) & ControllerStatus.Ready) !== ready) {
-      if (performance.now() > deadline)
-        throw new UserError("the NVMe/TCP controller does not follow CC.EN; restart it");
+    for (;;) {
+      const status = await this.#getProperty(Register.Status, PropertySize.Dword);
+      if ((status & ControllerStatus.Ready) === ready) return;
+      if ((ready && status & ControllerStatus.Fatal) || performance.now() > deadline) {
+        throw new ProtocolError(`the NVMe/TCP controller does not follow CC.EN (CSTS is ${hex(status)}h); restart it`);
+      }
       await sleep(STATUS_POLL_MS);
     }
   }

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
-import type { Initiator, NvmeCommand, NvmeCompletion } from "../../nvme/spec/initiator.js";
+import { readFile } from "node:fs/promises";
+import type { Initiator } from "../../nvme/spec/initiator.js";
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { UserError } from "../../support/errors.js";
 import type { Decoded } from "../../support/layout.js";
@@ -7,24 +8,28 @@ import { printable } from "../../support/text.js";
 import {
   DISCOVERY_LOG,
   DISCOVERY_NQN,
+  DYNAMIC_CONTROLLER,
   discoveryEntry,
   discoveryHeader,
   SUBSYSTEM_TYPE_NVM,
   TRANSPORT_TCP,
 } from "../../transport/tcp/spec/fabrics.js";
 import { type AssociationOptions, TcpAssociation } from "./tcp-association.js";
-import type { TcpQueue } from "./tcp-queue.js";
 
 /** As long as Linux gives an admin command. */
 const DEFAULT_TIMEOUT_MS = 60_000;
 const DEFAULT_KEEP_ALIVE_MS = 120_000;
 const MAX_DISCOVERY_RECORDS = 1024;
 
+type DiscoveryRecord = Decoded<typeof discoveryEntry>;
+
 export interface TcpOptions {
   readonly host: string;
   readonly port: number;
   /** Found by discovery if left out, as long as the target has just one subsystem. */
   readonly nqn?: string | undefined;
+  /** The name to connect under. If left out, that in /etc/nvme/hostnqn, as for nvme-cli, or else a new one. */
+  readonly hostNqn?: string | undefined;
   /** Header and data digests. */
   readonly digests?: boolean | undefined;
   /** How long to wait for any answer before the link counts as broken. */
@@ -35,24 +40,25 @@ export interface TcpOptions {
 
 /** Connects to any NVMe/TCP target that wants neither TLS nor authentication. */
 export async function connectTcp(given: TcpOptions): Promise<Initiator> {
-  const { host, digests = false, timeoutMs = DEFAULT_TIMEOUT_MS, keepAliveMs = DEFAULT_KEEP_ALIVE_MS } = given;
-  let options: AssociationOptions = { host, port: given.port, digests, timeoutMs, keepAliveMs, hostUuid: randomUUID() };
-  const { nqn, ports } = given.nqn === undefined ? await findSubsystem(options) : { nqn: given.nqn, ports: [] };
+  const { host, port, digests = false, timeoutMs = DEFAULT_TIMEOUT_MS, keepAliveMs = DEFAULT_KEEP_ALIVE_MS } = given;
+  if (!isPort(port)) throw new UserError(`${port} is not a port; give one from 1 to 65535`);
+  const identity = await hostIdentity(given.hostNqn);
+  let options = { host, port, digests, timeoutMs, keepAliveMs, ...identity, controllerId: DYNAMIC_CONTROLLER };
+  const records = given.nqn === undefined ? await findSubsystem(options) : [];
+  const record = records.find(({ service }) => Number(service) === port) ?? records[0];
+  const nqn = record?.nqn ?? given.nqn ?? "";
+  if (record) options = { ...options, controllerId: record.controllerId };
 
   // The log's address and port may be those behind a forwarder, so what the user gave is tried first.
   let current = TcpAssociation.open(options, nqn).catch((error: unknown) => {
-    const [port] = ports;
-    if (port === undefined || ports.includes(given.port)) throw error;
-    options = { ...options, port };
+    const listed = Number(record?.service);
+    if (!isPort(listed) || listed === port) throw error;
+    options = { ...options, port: listed };
     return TcpAssociation.open(options, nqn);
   });
   await current;
 
   let closed = false;
-  async function run(queue: (association: TcpAssociation) => TcpQueue, command: NvmeCommand): Promise<NvmeCompletion> {
-    const { status, result, data } = await queue(await current).run(command);
-    return { status, result, data };
-  }
   async function reconnect(previous: Promise<TcpAssociation>): Promise<TcpAssociation> {
     const old = await previous.catch(() => undefined);
     // Losing the connection resets a controller too, so a link that is already broken is no failure.
@@ -61,8 +67,8 @@ export async function connectTcp(given: TcpOptions): Promise<Initiator> {
     return TcpAssociation.open(options, nqn);
   }
   return {
-    admin: (command) => run(({ admin }) => admin, command),
-    io: (command) => run(({ io }) => io, command),
+    admin: (command) => current.then(({ admin }) => admin.run(command)),
+    io: (command) => current.then(({ io }) => io.run(command)),
     async resetController() {
       if (closed) throw new UserError("the NVMe/TCP connection has been closed");
       current = reconnect(current);
@@ -75,7 +81,20 @@ export async function connectTcp(given: TcpOptions): Promise<Initiator> {
   };
 }
 
-async function findSubsystem(options: AssociationOptions): Promise<{ nqn: string; ports: number[] }> {
+function isPort(port: number): boolean {
+  return port > 0 && (port & 0xffff) === port;
+}
+
+/** A target may insist that one name always comes with one identifier, so the name's own UUID is used if it has one. */
+async function hostIdentity(given: string | undefined): Promise<{ hostNqn: string; hostId: Buffer }> {
+  const named = given ?? (await readFile("/etc/nvme/hostnqn", "utf8").catch(() => "")).trim();
+  const uuid = /:uuid:([\da-f-]{36})$/i.exec(named)?.[1] ?? randomUUID();
+  const hostId = Buffer.from(uuid.replaceAll("-", ""), "hex");
+  return { hostNqn: named || `nqn.2014-08.org.nvmexpress:uuid:${uuid}`, hostId };
+}
+
+/** The records of the target's one subsystem. */
+async function findSubsystem(options: AssociationOptions): Promise<DiscoveryRecord[]> {
   const entries = (await readDiscoveryLog(options)).filter(
     ({ transport, subsystemType }) => transport === TRANSPORT_TCP && subsystemType === SUBSYSTEM_TYPE_NVM,
   );
@@ -86,10 +105,10 @@ async function findSubsystem(options: AssociationOptions): Promise<{ nqn: string
       `the NVMe/TCP target has several subsystems; name one of ${printable([nqn, ...others].join(", "))}`,
     );
   }
-  return { nqn, ports: entries.map(({ service }) => Number(service)).filter((port) => (port & 0xffff) === port) };
+  return entries;
 }
 
-async function readDiscoveryLog(options: AssociationOptions): Promise<Decoded<typeof discoveryEntry>[]> {
+async function readDiscoveryLog(options: AssociationOptions): Promise<DiscoveryRecord[]> {
   const discovery = await TcpAssociation.open(options, DISCOVERY_NQN);
   const read = async (offset: number, size: number): Promise<Buffer> => {
     const cdw10 = ((size / 4 - 1) << 16) | DISCOVERY_LOG;

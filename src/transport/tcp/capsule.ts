@@ -4,18 +4,24 @@ import type { Request } from "../../nvme/ports.js";
 import { type Command, decodeCommand } from "../../nvme/spec/command.js";
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { Status } from "../../nvme/spec/status.js";
-import type { Pdu } from "./spec/framing.js";
-import { commandCapsule, DescriptorType, dataDescriptor, USES_SGL } from "./spec/pdu.js";
+import type { BufferPool } from "./buffer-pool.js";
+import { DescriptorOffset, DescriptorType, FieldOffset, USES_SGL } from "./spec/pdu.js";
 
 const PSDT = 0xc0;
 const DIRECTIONS = [undefined, "to-drive", "to-host", undefined] as const;
 
-type Respond = (capsule: Capsule, status: number, result: number, resultHigh: number) => void;
+/** What a command needs from its connection. */
+export interface CapsuleHome {
+  readonly queueId: number;
+  readonly maxTransferSize: number;
+  readonly pool: BufferPool;
+  respond(capsule: Capsule, status: number, result: number, resultHigh: number): void;
+}
 
 /** A command that arrived in a capsule, with the buffer for its data. */
 export class Capsule implements Request, DataBuffer {
-  readonly entry: Buffer;
   readonly command: Command;
+  readonly queueId: number;
   readonly data: DataBuffer = this;
   readonly direction: Direction | undefined;
   abandoned = false;
@@ -25,21 +31,19 @@ export class Capsule implements Request, DataBuffer {
   length = 0;
   /** Bytes of it that the host has sent. */
   received = 0;
-  #bytes: Buffer | undefined;
-  readonly #respond: Respond;
+  readonly #home: CapsuleHome;
+  #buffer: Buffer | undefined;
+  /** Where in the buffer the SGL starts. */
+  #start = 0;
 
-  constructor(
-    pdu: Pdu,
-    readonly queueId: number,
-    maxTransferSize: number,
-    respond: Respond,
-  ) {
-    this.#respond = respond;
-    this.entry = commandCapsule.decode(pdu.header).entry;
-    this.command = decodeCommand(this.entry);
+  /** `dataLength` bytes follow the header in the capsule. */
+  constructor(header: Buffer, dataLength: number, home: CapsuleHome) {
+    this.#home = home;
+    this.queueId = home.queueId;
+    this.command = decodeCommand(header, FieldOffset.Specific);
     const { opcode, nsid } = this.command;
     this.direction = DIRECTIONS[(opcode === AdminOpcode.Fabrics ? nsid : opcode) & 3];
-    this.fault = this.#locateData(pdu, maxTransferSize);
+    this.fault = this.#locateData(header, dataLength);
   }
 
   /** Whether the host has data left to send. */
@@ -49,13 +53,19 @@ export class Capsule implements Request, DataBuffer {
 
   /** What the command has put in the buffer for the host. */
   get output(): Buffer | undefined {
-    return this.direction === "to-host" ? this.#bytes : undefined;
+    return this.direction === "to-host" ? this.#bytes(0, this.length) : undefined;
   }
 
-  receive({ data, intact }: Pick<Pdu, "data" | "intact">): void {
-    this.#bytes ??= Buffer.allocUnsafe(this.length);
-    this.received += data.copy(this.#bytes, this.received);
-    if (!intact) this.fault = new NvmeError("TransientTransportError", "the data's digest is wrong");
+  /** Where the capsule's own data goes, if the command wants it. */
+  inCapsuleRoom(dataLength: number): Buffer | undefined {
+    return this.#buffer && this.#bytes(0, dataLength);
+  }
+
+  /** Where the next `length` bytes of H2CData go. */
+  room(length: number): Buffer | undefined {
+    this.#buffer ??= this.#home.pool.take(this.length);
+    this.received += length;
+    return this.#bytes(this.received - length, length);
   }
 
   map(length: number, direction: Direction): readonly Uint8Array[] {
@@ -64,24 +74,37 @@ export class Capsule implements Request, DataBuffer {
     if (length > this.length || direction !== this.direction) {
       throw new NvmeError("InvalidSglDataLength", `the SGL does not describe the command's ${length} bytes`);
     }
-    this.#bytes ??= Buffer.alloc(this.length);
-    return [this.#bytes.subarray(0, length)];
+    // All that the SGL describes is sent, however little the command fills.
+    this.#buffer ??= this.#home.pool.take(this.length).fill(0, 0, this.length);
+    return [this.#bytes(this.#start, length) as Buffer];
   }
 
   complete(status: number, result: number): void {
-    if (!this.abandoned) this.#respond(this, status, result, 0);
+    if (!this.abandoned) this.#home.respond(this, status, result, 0);
   }
 
   /** Succeeds with a result of 64 bits. */
   completeWide(low: number, high: number): void {
-    this.#respond(this, Status.Success, low, high);
+    this.#home.respond(this, Status.Success, low, high);
   }
 
-  #locateData({ data, intact }: Pdu, maxTransferSize: number): NvmeError | undefined {
+  /** Only for a command that has completed: the data of an abandoned one may still be arriving. */
+  release(): void {
+    if (this.#buffer) this.#home.pool.give(this.#buffer);
+    this.#buffer = undefined;
+  }
+
+  #bytes(offset: number, length: number): Buffer | undefined {
+    return length === this.#buffer?.length ? this.#buffer : this.#buffer?.subarray(offset, offset + length);
+  }
+
+  #locateData(header: Buffer, dataLength: number): NvmeError | undefined {
     if ((this.command.flags & PSDT) !== USES_SGL) return new NvmeError("InvalidField", "PSDT must be 01b on a fabric");
-    const { type, offset, offsetHigh, length } = dataDescriptor.decode(this.entry);
+    const length = header.readUInt32LE(DescriptorOffset.Length);
+    const type = header.readUInt8(DescriptorOffset.Type);
     if (length === 0) return undefined;
-    if (length > maxTransferSize) return new NvmeError("InvalidField", `${length} bytes is more than MDTS allows`);
+    if (length > this.#home.maxTransferSize)
+      return new NvmeError("InvalidField", `${length} bytes is more than MDTS allows`);
     if (type === DescriptorType.Transport) {
       this.length = length;
       return undefined;
@@ -89,10 +112,14 @@ export class Capsule implements Request, DataBuffer {
     if (type !== DescriptorType.InCapsule || this.direction !== "to-drive") {
       return new NvmeError("InvalidSglType", "the SGL is neither a transport data block nor data in the capsule");
     }
-    if (offsetHigh !== 0 || offset > data.length) return new NvmeError("InvalidSglOffset", "it lies past the capsule");
-    if (offset + length > data.length) return new NvmeError("InvalidSglDataLength", "the SGL ends past the capsule");
+    const offset =
+      header.readUInt32LE(DescriptorOffset.Address) + header.readUInt32LE(DescriptorOffset.AddressHigh) * 2 ** 32;
+    if (offset > dataLength) return new NvmeError("InvalidSglOffset", "the SGL starts past the capsule");
+    if (offset + length > dataLength) return new NvmeError("InvalidSglDataLength", "the SGL ends past the capsule");
     this.length = length;
-    this.receive({ data: data.subarray(offset, offset + length), intact });
-    return this.fault;
+    this.received = length;
+    this.#start = offset;
+    this.#buffer = this.#home.pool.take(dataLength);
+    return undefined;
   }
 }

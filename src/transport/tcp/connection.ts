@@ -1,26 +1,34 @@
 import type { Socket } from "node:net";
 import { addon } from "../../addon/addon.js";
-import { completionEntry } from "../../nvme/spec/completion.js";
+import { NvmeError } from "../../nvme/error.js";
+import { IN_CAPSULE_DATA_SIZE } from "../../nvme/spec/identify.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { Clock } from "../../support/clock.js";
+import { errorMessage } from "../../support/errors.js";
 import type { Log } from "../../support/log.js";
-import { MiB } from "../../support/size.js";
-import { Capsule } from "./capsule.js";
-import { Framing, type Pdu, PduError } from "./spec/framing.js";
+import { KiB, MiB } from "../../support/size.js";
+import type { BufferPool } from "./buffer-pool.js";
+import { Capsule, type CapsuleHome } from "./capsule.js";
 import {
-  FieldOffset,
-  IN_CAPSULE_SIZE,
+  decodeTransfer,
   initialize,
-  MAX_ALIGNMENT_0_BASED,
+  invalidField,
+  LinkFormat,
   MAX_TERMINATION_DATA,
+  PduError,
   PduType,
-  responseCapsule,
-  termination,
-  transfer,
+  ResponseOffset,
+  terminationReason,
 } from "./spec/pdu.js";
+import { PduReader, type PduReceiver } from "./spec/pdu-reader.js";
+import { PduWriter } from "./spec/pdu-writer.js";
 
 /** Commands wait while this much is held in buffers or not yet sent. */
 const MAX_BUFFERED_BYTES = 4 * MiB;
+/** This much goes out at once, so that the host can take it in while the next command runs. */
+const FLUSH_BYTES = 64 * KiB;
+/** After starting commands for this much data, a connection lets the others have their turn. */
+const TURN_BYTES = MiB;
 /** Commands that may be outstanding before Connect has given the queue its size. */
 const UNCONNECTED_ENTRIES = 32;
 /** How long a closing connection's peer has to take the last bytes. */
@@ -36,25 +44,33 @@ export interface QueueOwner {
 
 export interface ConnectionSettings {
   readonly maxTransferSize: number;
+  readonly pool: BufferPool;
   readonly clock: Clock;
   readonly log: Log;
 }
 
 /** One TCP connection, which is one queue pair: PDUs in and out, data transfers and flow control. */
-export class Connection {
+export class Connection implements PduReceiver, CapsuleHome {
   queueId = 0;
   entries = UNCONNECTED_ENTRIES;
+  readonly maxTransferSize: number;
+  readonly pool: BufferPool;
 
   readonly #socket: Socket;
   readonly #settings: ConnectionSettings;
   readonly #owner: QueueOwner;
-  readonly #framing: Framing;
+  readonly #format = new LinkFormat(addon().crc32c);
+  readonly #reader: PduReader;
+  readonly #writer: PduWriter;
   #state: "new" | "open" | "closed" = "new";
   #head = 0;
+  /** The command of the PDU that is being read. */
+  #arriving: Capsule | undefined;
   #waiting: Capsule[] = [];
   readonly #started = new Set<Capsule>();
   #startedBytes = 0;
   #starting = false;
+  #turnBytes = 0;
   /** By transfer tag. */
   readonly #transfers = new Map<number, Capsule>();
   #lastTag = 0;
@@ -63,13 +79,16 @@ export class Connection {
     this.#socket = socket;
     this.#settings = settings;
     this.#owner = owner;
+    this.maxTransferSize = settings.maxTransferSize;
+    this.pool = settings.pool;
     const maxData = new Map([
       [PduType.InitializeRequest, 0],
       [PduType.HostTermination, MAX_TERMINATION_DATA],
-      [PduType.Command, IN_CAPSULE_SIZE],
+      [PduType.Command, IN_CAPSULE_DATA_SIZE],
       [PduType.HostData, settings.maxTransferSize],
     ]);
-    this.#framing = new Framing(maxData, (bytes) => addon().crc32c(bytes));
+    this.#reader = new PduReader(this.#format, maxData, this);
+    this.#writer = new PduWriter(this.#format, socket);
     socket.on("data", (chunk) => this.#receive(chunk));
     socket.on("drain", () => this.#startWaiting());
     socket.on("error", (error) => settings.log.debug(`NVMe/TCP: ${error.message}`));
@@ -88,13 +107,11 @@ export class Connection {
   close(): void {
     if (this.#state === "closed") return;
     this.#state = "closed";
+    this.#reader.stop();
     this.abandonCommands();
     if (!this.#socket.destroyed) {
-      this.#socket.end();
-      this.#socket.once(
-        "close",
-        this.#settings.clock.after(LINGER_MS, () => this.#socket.destroy()),
-      );
+      const cancelLinger = this.#settings.clock.after(LINGER_MS, () => this.#socket.destroy());
+      this.#socket.end().once("close", cancelLinger);
     }
     this.#owner.closed();
   }
@@ -105,99 +122,131 @@ export class Connection {
     this.close();
   }
 
-  #receive(chunk: Buffer): void {
-    if (this.#state === "closed") return;
-    try {
-      for (const pdu of this.#framing.decode(chunk)) {
-        this.#handle(pdu);
-        if (!this.#socket.writable) return;
-      }
-    } catch (error) {
-      if (!(error instanceof PduError)) throw error;
-      this.#settings.log.warn(`NVMe/TCP: ending a connection, because ${error.message}`);
-      this.#send(this.#framing.encodeFault(PduType.ControllerTermination, error));
+  begin(type: number, header: Buffer, dataLength: number): Uint8Array | undefined {
+    if (type === PduType.HostTermination) {
+      this.#settings.log.warn(`NVMe/TCP: a host ended its connection with ${terminationReason(header)}`);
       this.close();
+    } else if ((type === PduType.InitializeRequest) !== (this.#state === "new")) {
+      throw new PduError("SequenceError", "ICReq must come first, and only once");
+    } else if (type === PduType.InitializeRequest) {
+      this.#initialize(header);
+    } else {
+      return type === PduType.Command ? this.#beginCommand(header, dataLength) : this.#beginData(header, dataLength);
+    }
+    return undefined;
+  }
+
+  end(type: number, _header: Buffer, intact: boolean): void {
+    const capsule = this.#arriving;
+    this.#arriving = undefined;
+    if (!capsule || capsule.abandoned) return;
+    if (!intact) capsule.fault = new NvmeError("TransientTransportError", "the data's digest is wrong");
+    if (type === PduType.Command) {
+      this.#waiting.push(capsule);
+      this.#startWaiting();
+    } else if (!capsule.awaitsData) {
+      this.#execute(capsule);
     }
   }
 
-  #handle(pdu: Pdu): void {
-    if (pdu.type === PduType.HostTermination) {
-      const { status } = termination.decode(pdu.header);
-      this.#settings.log.warn(`NVMe/TCP: a host ended its connection with fatal error status ${status}`);
-      this.close();
-    } else if ((pdu.type === PduType.InitializeRequest) !== (this.#state === "new")) {
-      throw new PduError("SequenceError", "ICReq must come first, and only once", pdu.header);
-    } else if (pdu.type === PduType.InitializeRequest) {
-      this.#initialize(pdu.header);
-    } else if (pdu.type === PduType.Command) {
-      this.#takeCommand(pdu);
+  respond(capsule: Capsule, status: number, result: number, resultHigh: number): void {
+    const commandId = capsule.command.id;
+    const output = status === Status.Success ? capsule.output : undefined;
+    if (output) {
+      const transfer = { commandId, tag: 0, offset: 0, length: output.length, last: true };
+      this.#writer.sendTransfer(PduType.ControllerData, transfer, output, () => capsule.release());
     } else {
-      this.#takeData(pdu);
+      capsule.release();
+    }
+    const response = this.#writer.header(PduType.Response);
+    response.writeUInt32LE(result >>> 0, ResponseOffset.Result);
+    response.writeUInt32LE(resultHigh, ResponseOffset.ResultHigh);
+    response.writeUInt16LE(this.#head, ResponseOffset.Head);
+    response.writeUInt16LE(this.queueId, ResponseOffset.QueueId);
+    response.writeUInt16LE(commandId, ResponseOffset.CommandId);
+    response.writeUInt16LE(status << 1, ResponseOffset.Status);
+    this.#writer.send(response);
+    if (this.#socket.writableLength >= FLUSH_BYTES) this.#writer.flush();
+    this.#retire(capsule);
+    this.#startWaiting();
+  }
+
+  #receive(chunk: Buffer): void {
+    try {
+      this.#reader.read(chunk, chunk.length);
+    } catch (error) {
+      const { log } = this.#settings;
+      if (error instanceof PduError) {
+        log.warn(`NVMe/TCP: ending a connection, because ${error.message}`);
+        this.#writer.sendTermination("Controller", error, this.#reader.header);
+      } else {
+        log.error(`NVMe/TCP: a connection met a fault in opaldrive; please report it: ${errorMessage(error)}`);
+      }
+      this.close();
     }
   }
 
   #initialize(header: Buffer): void {
-    const { version, alignment0Based, headerDigest, dataDigest } = initialize.decode(header);
-    if (version !== 0) {
-      throw new PduError("UnsupportedParameter", `PDU format ${version} is unknown`, header, FieldOffset.Version);
-    }
-    if (alignment0Based > MAX_ALIGNMENT_0_BASED) {
-      throw new PduError("InvalidHeaderField", "HPDA is too large", header, FieldOffset.Alignment);
-    }
+    this.#format.adopt(header);
     this.#state = "open";
-    Object.assign(this.#framing, { headerDigest, dataDigest, peerAlignment: 4 * (alignment0Based + 1) });
-    // Linux before 5.17 ignores MAXH2CDATA and answers an R2T with one PDU, so one PDU may hold a whole transfer.
-    const response = initialize.encode({ headerDigest, dataDigest, limit: this.#settings.maxTransferSize });
-    this.#send(this.#framing.encode(PduType.InitializeResponse, response));
+    const { headerDigest, dataDigest } = this.#format;
+    // Old versions of Linux ignore MAXH2CDATA and answer an R2T with one PDU, so one PDU may hold a whole transfer.
+    const fields = initialize.encode({ headerDigest, dataDigest, limit: this.maxTransferSize });
+    this.#writer.sendFields(PduType.InitializeResponse, fields);
   }
 
-  #takeCommand(pdu: Pdu): void {
+  #beginCommand(header: Buffer, dataLength: number): Uint8Array | undefined {
     if (this.#waiting.length + this.#started.size >= this.entries) {
-      throw new PduError("SequenceError", `more than the queue's ${this.entries} commands are outstanding`, pdu.header);
+      throw new PduError("SequenceError", `more than the queue's ${this.entries} commands are outstanding`);
     }
-    this.#waiting.push(new Capsule(pdu, this.queueId, this.#settings.maxTransferSize, this.#respond));
-    this.#startWaiting();
+    this.#arriving = new Capsule(header, dataLength, this);
+    return this.#arriving.inCapsuleRoom(dataLength);
+  }
+
+  #beginData(header: Buffer, dataLength: number): Uint8Array | undefined {
+    const { commandId, tag, offset, length, last } = decodeTransfer(header);
+    const capsule = this.#transfers.get(tag);
+    if (!capsule) throw invalidField(PduType.HostData, "TransferTag");
+    if (commandId !== capsule.command.id) throw invalidField(PduType.HostData, "CommandId");
+    if (length === 0 || length !== dataLength) throw invalidField(PduType.HostData, "TransferLength");
+    if (offset + length > capsule.length) throw new PduError("DataOutOfRange", "H2CData exceeds its R2T");
+    if (offset !== capsule.received) throw invalidField(PduType.HostData, "TransferOffset");
+    if (last !== (offset + length === capsule.length)) throw invalidField(PduType.HostData, "Flags");
+    if (last) this.#transfers.delete(tag);
+    this.#arriving = capsule;
+    return capsule.room(length);
   }
 
   /** The socket is never paused, since data that started commands wait for may lie behind further commands. */
   #startWaiting(): void {
     if (this.#starting) return;
     this.#starting = true;
-    while (this.#startedBytes + this.#socket.writableLength < MAX_BUFFERED_BYTES) {
+    while (this.#turnBytes < TURN_BYTES && this.#startedBytes + this.#socket.writableLength < MAX_BUFFERED_BYTES) {
       const capsule = this.#waiting.shift();
       if (!capsule) break;
       this.#head = (this.#head + 1) % this.entries;
       this.#started.add(capsule);
       this.#startedBytes += capsule.length;
+      this.#turnBytes += capsule.length;
+      if (this.#turnBytes >= TURN_BYTES) setImmediate(this.#nextTurn);
       if (capsule.awaitsData) this.#requestData(capsule);
       else this.#execute(capsule);
     }
     this.#starting = false;
   }
 
+  readonly #nextTurn = (): void => {
+    this.#turnBytes = 0;
+    this.#startWaiting();
+  };
+
   #requestData(capsule: Capsule): void {
     do this.#lastTag = (this.#lastTag + 1) & 0xffff;
     while (this.#transfers.has(this.#lastTag));
-    this.#transfers.set(this.#lastTag, capsule);
-    const request = transfer.encode({ commandId: capsule.command.id, tag: this.#lastTag, length: capsule.length });
-    this.#send(this.#framing.encode(PduType.ReadyToTransfer, request));
-  }
-
-  #takeData(pdu: Pdu): void {
-    const { commandId, tag, offset, length, last } = transfer.decode(pdu.header);
-    const invalid = (field: keyof typeof FieldOffset): PduError =>
-      new PduError("InvalidHeaderField", `H2CData has a bad ${field} field`, pdu.header, FieldOffset[field]);
-    const capsule = this.#transfers.get(tag);
-    if (!capsule) throw invalid("TransferTag");
-    if (commandId !== capsule.command.id) throw invalid("CommandId");
-    if (length === 0 || length !== pdu.data.length) throw invalid("TransferLength");
-    if (offset + length > capsule.length) throw new PduError("DataOutOfRange", "H2CData exceeds its R2T", pdu.header);
-    if (offset !== capsule.received) throw invalid("TransferOffset");
-    if (last !== (offset + length === capsule.length)) throw invalid("Flags");
-    capsule.receive(pdu);
-    if (!last) return;
-    this.#transfers.delete(tag);
-    this.#execute(capsule);
+    const tag = this.#lastTag;
+    this.#transfers.set(tag, capsule);
+    const transfer = { commandId: capsule.command.id, tag, offset: 0, length: capsule.length, last: false };
+    this.#writer.sendTransfer(PduType.ReadyToTransfer, transfer);
   }
 
   #execute(capsule: Capsule): void {
@@ -209,38 +258,9 @@ export class Connection {
     capsule.complete(capsule.fault.statusField, 0);
   }
 
-  readonly #respond = (capsule: Capsule, status: number, result: number, resultHigh: number): void => {
-    const commandId = capsule.command.id;
-    const output = capsule.output;
-    if (status === Status.Success && output) {
-      const header = transfer.encode({ commandId, length: output.length, last: true });
-      this.#send(this.#framing.encode(PduType.ControllerData, header, output));
-    }
-    const entry = completionEntry.encode({
-      result: result >>> 0,
-      resultHigh,
-      submissionQueueHead: this.#head,
-      submissionQueueId: this.queueId,
-      commandId,
-      status,
-    });
-    this.#send(this.#framing.encode(PduType.Response, responseCapsule.encode({ entry })));
-    this.#retire(capsule);
-    this.#startWaiting();
-  };
-
   #retire(capsule: Capsule): void {
     capsule.abandoned = true;
     this.#started.delete(capsule);
     this.#startedBytes -= capsule.length;
-  }
-
-  /** All that one turn of the event loop sends goes out in one system call. */
-  #send(pieces: readonly Uint8Array[]): void {
-    if (this.#socket.writableCorked === 0) {
-      this.#socket.cork();
-      process.nextTick(() => this.#socket.uncork());
-    }
-    for (const piece of pieces) this.#socket.write(piece);
   }
 }

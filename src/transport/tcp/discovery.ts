@@ -49,16 +49,17 @@ export class DiscoveryController implements FabricsController {
   readonly id = CONTROLLER_ID;
   readonly ioQueueCount = 0;
   readonly #profile: Profile;
-  readonly #endpoint: Promise<Endpoint>;
+  readonly #findEndpoint: () => Promise<Endpoint>;
   readonly #clock: Clock;
   readonly #expired: () => void;
+  #endpoint: Promise<Endpoint> | undefined;
   #configuration = 0;
   #keepAliveMs = 0;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(profile: Profile, endpoint: Promise<Endpoint>, clock: Clock, expired: () => void) {
+  constructor(profile: Profile, findEndpoint: () => Promise<Endpoint>, clock: Clock, expired: () => void) {
     this.#profile = profile;
-    this.#endpoint = endpoint;
+    this.#findEndpoint = findEndpoint;
     this.#clock = clock;
     this.#expired = expired;
   }
@@ -148,6 +149,7 @@ export class DiscoveryController implements FabricsController {
   }
 
   async #sendLog({ command, data }: Request): Promise<void> {
+    this.#endpoint ??= this.#findEndpoint();
     const { address, port } = await this.#endpoint;
     const entry = discoveryEntry.encode({
       transport: TRANSPORT_TCP,

@@ -6,7 +6,7 @@ import { errorCode, errorMessage, UserError } from "../../support/errors.js";
 import type { Log } from "../../support/log.js";
 import type { Endpoint } from "./discovery.js";
 import { MAX_ASSOCIATIONS, MAX_STRANGERS, Target } from "./target.js";
-import { gatewayOf, peerArguments } from "./user-network.js";
+import { gatewayOf, peerQemuArguments } from "./user-network.js";
 
 /** Finds out that a host without NVMe keep-alive has vanished. */
 const TCP_KEEP_ALIVE_MS = 60_000;
@@ -90,5 +90,6 @@ async function findEndpoint(socket: Socket, advertise: string | undefined): Prom
   const { localAddress = "", localPort: port = 0, remotePort = 0 } = socket;
   const local = plainAddress(localAddress);
   if (advertise !== undefined || local !== "127.0.0.1") return { address: advertise ?? local, port };
-  return { address: gatewayOf(await peerArguments(port, remotePort).catch(() => [])) ?? local, port };
+  const qemu = await peerQemuArguments(port, remotePort).catch(() => undefined);
+  return { address: qemu ? gatewayOf(qemu) : local, port };
 }

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import { gather } from "../../media/data-buffer.js";
 import { NvmeError } from "../../nvme/error.js";
 import type { ControllerPort, DoorSide } from "../../nvme/ports.js";
+import { encodeCommand } from "../../nvme/spec/command.js";
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { Clock } from "../../support/clock.js";
@@ -9,6 +10,7 @@ import type { Decoded } from "../../support/layout.js";
 import type { Log } from "../../support/log.js";
 import { printable } from "../../support/text.js";
 import { Association, type Ending } from "./association.js";
+import { BufferPool } from "./buffer-pool.js";
 import type { Capsule } from "./capsule.js";
 import { Connection } from "./connection.js";
 import { DiscoveryController, type Endpoint, type FabricsController } from "./discovery.js";
@@ -50,6 +52,7 @@ export interface TargetSettings {
 /** Binds connections to controllers through Connect, and routes their commands. */
 export class Target {
   readonly #settings: TargetSettings;
+  readonly #pool = new BufferPool();
   /** With the function that cancels each one's deadline. */
   readonly #strangers = new Map<Connection, () => void>();
   readonly #bound = new Map<Connection, Association>();
@@ -65,7 +68,7 @@ export class Target {
     const { drive, clock, log } = this.#settings;
     const connection: Connection = new Connection(
       socket,
-      { maxTransferSize: drive.profile.nvme.maxTransferSize, clock, log },
+      { maxTransferSize: drive.profile.nvme.maxTransferSize, pool: this.#pool, clock, log },
       { execute: (capsule) => this.#execute(capsule, connection, socket), closed: () => this.#forget(connection) },
     );
     const [oldest] = this.#strangers.keys();
@@ -112,7 +115,7 @@ export class Target {
 
   #connect(capsule: Capsule, connection: Connection, socket: Socket): void {
     const { identity, nvme } = this.#settings.drive.profile;
-    const { format, queueId, entries0Based, keepAliveMs } = connectCommand.decode(capsule.entry);
+    const { format, queueId, entries0Based, keepAliveMs } = connectCommand.decode(encodeCommand(capsule.command));
     if (this.#bound.has(connection)) throw new NvmeError("CommandSequenceError", "the queue is already connected");
     if (format !== 0) throw new NvmeError("ConnectIncompatibleFormat", `Connect has no format ${format}`);
     const data = connectData.decode(gather(capsule, connectData.size));
@@ -146,7 +149,12 @@ export class Target {
     const discovers = data.subsystemNqn === DISCOVERY_NQN;
     const open = (port: ControllerPort): FabricsController =>
       discovers
-        ? new DiscoveryController(drive.profile, endpointFor(socket), clock, () => port.keepAliveExpired?.())
+        ? new DiscoveryController(
+            drive.profile,
+            () => endpointFor(socket),
+            clock,
+            () => port.keepAliveExpired?.(),
+          )
         : drive.openController(port);
     const association: Association = new Association(data, connection, open, (ending) => {
       this.#associations.delete(association);

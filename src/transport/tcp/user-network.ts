@@ -7,11 +7,12 @@ import { hex } from "../../support/text.js";
 
 const DEFAULT_NETWORK = "10.0.2.0";
 const IPV4 = String.raw`\d+\.\d+\.\d+\.\d+`;
+const INODE_COLUMN = 9;
+const QEMU = /^(qemu-system-[\w.-]+|qemu-kvm|kvm)$/;
 const NETWORK_OPTIONS = ["-netdev", "-nic", "-net"];
 
-/** The address by which a QEMU's guest knows the host, given the QEMU's arguments. Undefined for another program. */
-export function gatewayOf(argv: readonly string[]): string | undefined {
-  if (!argv.some((argument) => /^(qemu-system-[\w.-]+|qemu-kvm|kvm)$/.test(basename(argument)))) return undefined;
+/** The address by which a QEMU's guest knows the host, given the QEMU's arguments. */
+export function gatewayOf(argv: readonly string[]): string {
   const isNetwork = (_: string, index: number): boolean =>
     NETWORK_OPTIONS.includes(argv[index - 1]?.replace(/^--/, "-") ?? "");
   // Options are key=value or JSON. With none at all, a machine has a user network by default.
@@ -20,18 +21,19 @@ export function gatewayOf(argv: readonly string[]): string | undefined {
   return address("host") ?? (address("net") ?? DEFAULT_NETWORK).replace(/\d+$/, (last) => String(Number(last) | 2));
 }
 
-/** The arguments of the process that holds the other end of an IPv4 loopback connection, if we may see it. */
-export async function peerArguments(ourPort: number, peerPort: number): Promise<string[]> {
+/** The arguments of the QEMU that holds the other end of an IPv4 loopback connection, if one does and we may see it. */
+export async function peerQemuArguments(ourPort: number, peerPort: number): Promise<string[] | undefined> {
   const port = (number: number): string => `:${hex(number, 4).toUpperCase()}`;
   const sockets = (await readFile("/proc/net/tcp", "latin1")).split("\n").map((line) => line.trim().split(/\s+/));
-  const inode = sockets.find(([, local, remote]) => local?.endsWith(port(peerPort)) && remote?.endsWith(port(ourPort)));
-  if (!inode) return [];
-  const processes = (await readdir("/proc")).filter((name) => /^\d+$/.test(name));
-  // The newest first, since a guest is usually started after its drive.
-  for (const id of processes.sort((one, other) => Number(other) - Number(one))) {
-    if (await holds(id, `socket:[${inode[9]}]`)) return (await readFile(`/proc/${id}/cmdline`, "utf8")).split("\0");
+  const peer = sockets.find(([, local, remote]) => local?.endsWith(port(peerPort)) && remote?.endsWith(port(ourPort)));
+  if (!peer) return undefined;
+  for (const id of (await readdir("/proc")).filter((name) => /^\d+$/.test(name))) {
+    const argv = (await readFile(`/proc/${id}/cmdline`, "utf8").catch(() => "")).split("\0");
+    // Its name need not come first: it may be run through a dynamic loader.
+    const isQemu = argv.some((argument) => QEMU.test(basename(argument)));
+    if (isQemu && (await holds(id, `socket:[${peer[INODE_COLUMN]}]`))) return argv;
   }
-  return [];
+  return undefined;
 }
 
 async function holds(processId: string, file: string): Promise<boolean> {

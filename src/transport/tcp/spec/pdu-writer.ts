@@ -1,0 +1,93 @@
+import type { Writable } from "node:stream";
+import {
+  DIGEST_SIZE,
+  FatalError,
+  FieldOffset,
+  headerLengthOf,
+  isPlain,
+  type LinkFormat,
+  MAX_TERMINATION_DATA,
+  type PduError,
+  PduFlag,
+  PduType,
+  type Transfer,
+  termination,
+} from "./pdu.js";
+
+/** Sends PDUs. All that one turn of the event loop sends goes out in one system call. */
+export class PduWriter {
+  readonly #format: LinkFormat;
+  readonly #stream: Writable;
+
+  constructor(format: LinkFormat, stream: Writable) {
+    this.#format = format;
+    this.#stream = stream;
+  }
+
+  /** All of a PDU that comes before its data, with the common header set and zeros for the caller to fill in. */
+  header(type: number, dataLength = 0): Buffer {
+    const { headerDigest, dataDigest, peerAlignment } = this.#format;
+    const hasHeaderDigest = headerDigest && !isPlain(type);
+    const hasOffset = dataLength > 0 && !isPlain(type);
+    const hasDataDigest = dataDigest && hasOffset;
+    const headerEnd = headerLengthOf(type) + (hasHeaderDigest ? DIGEST_SIZE : 0);
+    const dataStart = hasOffset ? Math.ceil(headerEnd / peerAlignment) * peerAlignment : headerEnd;
+
+    const header = Buffer.allocUnsafe(dataStart).fill(0);
+    header[FieldOffset.Type] = type;
+    header[FieldOffset.Flags] = (hasHeaderDigest ? PduFlag.HeaderDigest : 0) | (hasDataDigest ? PduFlag.DataDigest : 0);
+    header[FieldOffset.HeaderLength] = headerLengthOf(type);
+    header[FieldOffset.DataOffset] = hasOffset ? dataStart : 0;
+    header.writeUInt32LE(dataStart + dataLength + (hasDataDigest ? DIGEST_SIZE : 0), FieldOffset.Length);
+    return header;
+  }
+
+  /** `header` comes from the method above. `data` must stay as it is until `sent` is called. */
+  send(header: Buffer, data?: Uint8Array, sent?: () => void): void {
+    const stream = this.#stream;
+    if (stream.writableCorked === 0) {
+      stream.cork();
+      process.nextTick(this.flush);
+    }
+    const flags = header.readUInt8(FieldOffset.Flags);
+    if (flags & PduFlag.HeaderDigest) {
+      const length = header.readUInt8(FieldOffset.HeaderLength);
+      header.writeUInt32LE(this.#format.crc32c(header.subarray(0, length)), length);
+    }
+    stream.write(header);
+    if (!data) return;
+    stream.write(data, sent);
+    if (flags & PduFlag.DataDigest) {
+      const digest = Buffer.allocUnsafe(DIGEST_SIZE);
+      digest.writeUInt32LE(this.#format.crc32c(data));
+      stream.write(digest);
+    }
+  }
+
+  /** Does not wait for the turn to end. */
+  readonly flush = (): void => this.#stream.uncork();
+
+  /** `fields` come from the type's layout. */
+  sendFields(type: number, fields: Buffer, data?: Uint8Array): void {
+    const header = this.header(type, data?.length);
+    fields.copy(header, FieldOffset.Specific, FieldOffset.Specific);
+    this.send(header, data);
+  }
+
+  sendTransfer(type: number, transfer: Transfer, data?: Uint8Array, sent?: () => void): void {
+    const header = this.header(type, data?.length);
+    if (transfer.last) header[FieldOffset.Flags] = header.readUInt8(FieldOffset.Flags) | PduFlag.Last;
+    header.writeUInt16LE(transfer.commandId, FieldOffset.CommandId);
+    header.writeUInt16LE(transfer.tag, FieldOffset.TransferTag);
+    header.writeUInt32LE(transfer.offset, FieldOffset.TransferOffset);
+    header.writeUInt32LE(transfer.length, FieldOffset.TransferLength);
+    this.send(header, data, sent);
+  }
+
+  /** Reports a fault in the PDU that has `header`. */
+  sendTermination(from: "Host" | "Controller", { status, information }: PduError, header: Buffer): void {
+    const fields = termination.encode({ status: FatalError[status], information });
+    this.sendFields(PduType[`${from}Termination`], fields, header.subarray(0, MAX_TERMINATION_DATA));
+    this.flush();
+  }
+}

@@ -8,11 +8,12 @@ export class SlowFolder extends MemoryFolder {
 
   /** Until the function returned is called, the operations for which `isSlow(kind, position)` holds do not end. */
   stall(isSlow = () => true) {
-    let release;
-    this.#stall = { isSlow, over: new Promise((resolve) => (release = resolve)) };
+    const stall = { isSlow };
+    stall.over = new Promise((resolve) => (stall.end = resolve));
+    this.#stall = stall;
     return () => {
       this.#stall = undefined;
-      release();
+      stall.end();
     };
   }
 

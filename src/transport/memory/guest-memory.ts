@@ -65,6 +65,21 @@ export class GuestMemory {
     this.#generation++;
   }
 
+  /** Puts these regions in place of all others, or throws and changes nothing. */
+  replace(specs: readonly RegionSpec[]): void {
+    let unwanted = this.#regions;
+    this.#regions = [];
+    try {
+      for (const spec of specs) this.add(spec);
+    } catch (error) {
+      [this.#regions, unwanted] = [unwanted, this.#regions];
+      throw error;
+    } finally {
+      for (const region of unwanted) region.mapping.unmap();
+      this.#generation++;
+    }
+  }
+
   /** Removes the regions that lie wholly within the range, and counts them. */
   remove(address: number, size: number): number {
     const isInside = (region: Region): boolean => region.address >= address && region.end <= address + size;
@@ -76,7 +91,7 @@ export class GuestMemory {
   }
 
   clear(): void {
-    this.remove(0, Number.POSITIVE_INFINITY);
+    this.replace([]);
   }
 
   /** Up to 1 GiB that lies within one region, as for a ring. Undefined if it does not, or may not be written. */

@@ -130,7 +130,7 @@ export class Backend {
     this.#eachQueue((queue) => queue.close());
     this.#toFrontEnd?.close();
     this.#disk.close();
-    this.#memory.clear();
+    this.#memory.guest.clear();
   }
 
   #readConfig(payload: Buffer): Buffer {
@@ -156,8 +156,8 @@ export class Backend {
       if (count > MAX_TABLE_REGIONS || count !== descriptors.length) {
         throw new Error(`a memory table has ${count} regions and ${descriptors.length} descriptors`);
       }
-      this.#memory.clear();
-      for (const [index, fd] of descriptors.entries()) this.#memory.add(regionAt(index), fd);
+      const regions = descriptors.map((_, index) => regionAt(index));
+      this.#memory.replace(regions, descriptors);
     }
   }
 
@@ -179,19 +179,21 @@ export class Backend {
     const slot = this.#slot(index);
     if (request === Message.SetRingKick) {
       if (withoutDescriptor) throw new Error("a ring needs an eventfd for its kicks");
-      slot.queue.setKick(take(descriptors));
-      if (!slot.queue.isRunning) this.#start(slot);
+      const { queue, size, addresses } = slot;
+      if (!size || !addresses) throw new Error("a ring was started before it was set up");
+      queue.setKick(take(descriptors));
+      if (!queue.isRunning)
+        this.#start(queue, { size, addresses, eventIndex: !!(this.#features & Feature.EventIndex) });
     } else {
       const kind = request === Message.SetRingCall ? "call" : "error";
       slot.queue.setEvent(kind, withoutDescriptor ? undefined : take(descriptors));
     }
   }
 
-  #start({ queue, size, addresses }: Slot): void {
-    if (!size || !addresses) throw new Error("a ring was started before it was set up");
+  #start(queue: Queue, setup: RingSetup): void {
     const isFirst = ![...this.#slots.values()].some((slot) => slot.queue.isRunning);
     if (!(this.#features & HAS_PROTOCOL_FEATURES)) queue.enabled = true;
-    if (queue.start({ size, addresses, eventIndex: (this.#features & Feature.EventIndex) !== 0n })) {
+    if (queue.start(setup)) {
       // QEMU ignores the news while stopped, and does not read the configuration again when it reconnects.
       if (isFirst) this.#announceConfig();
     } else if (!this.#saidNotShared) {

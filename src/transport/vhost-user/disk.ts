@@ -10,6 +10,7 @@ import {
 } from "../../nvme/spec/io.js";
 import { IoOpcode } from "../../nvme/spec/opcodes.js";
 import type { NamespaceFacts } from "../../siis/interface.js";
+import { KiB } from "../../support/size.js";
 import { BufferData } from "../local/buffer-data.js";
 import { BlockCommand, type BlockRequest, ChainData } from "./block-request.js";
 import { RingError } from "./chain.js";
@@ -30,9 +31,11 @@ import {
 export const MAX_QUEUES = 256;
 /** With the header and the status, a request fills a ring of QEMU's default size. */
 const MAX_SEGMENTS = 126;
+/** So a request of a driver that keeps to the limits is one command, and is carried out or refused whole. */
+const MAX_SEGMENT_SIZE = 256 * KiB;
+/** What one command can name, at any block size. */
+const MAX_COMMAND_SECTORS = 2 ** 16;
 const MAX_DISCARD_SECTORS = 2 ** 22;
-/** What one Write Zeroes command can name, at any block size. */
-const MAX_WRITE_ZEROES_SECTORS = 2 ** 16;
 const NO_DATA = new BufferData(new Uint8Array());
 const NO_DWORDS = { cdw10: 0, cdw11: 0, cdw12: 0 };
 
@@ -78,13 +81,14 @@ export class Disk {
     const { blocks = 0, blockSize = SECTOR_SIZE } = this.#namespace ?? {};
     return blockConfig.encode({
       sectors: (blocks * blockSize) / SECTOR_SIZE,
+      maxSegmentSize: MAX_SEGMENT_SIZE,
       maxSegments: MAX_SEGMENTS,
       blockSize,
       queues: MAX_QUEUES,
       maxDiscardSectors: MAX_DISCARD_SECTORS,
       maxDiscardRanges: MAX_DATASET_RANGES,
       discardAlignment: blockSize / SECTOR_SIZE,
-      maxWriteZeroesSectors: MAX_WRITE_ZEROES_SECTORS,
+      maxWriteZeroesSectors: MAX_COMMAND_SECTORS,
       maxWriteZeroesRanges: 1,
       writeZeroesMayUnmap: 1,
     });
@@ -138,7 +142,7 @@ export class Disk {
     done: number,
     length: number,
   ): undefined {
-    const size = Math.min(length - done, this.#drive.profile.nvme.maxTransferSize);
+    const size = Math.min(length - done, MAX_COMMAND_SECTORS * SECTOR_SIZE);
     const dwords = blockDwords(lba + done / blockSize, size / blockSize);
     const writing = opcode === IoOpcode.Write;
     if (writing && this.writeThrough) dwords.cdw12 |= FORCE_UNIT_ACCESS;
@@ -172,7 +176,7 @@ export class Disk {
   }
 
   #writeZeroes(request: BlockRequest): number | undefined {
-    const ranges = this.#listedRanges(request, 1, MAX_WRITE_ZEROES_SECTORS, RANGE_UNMAP);
+    const ranges = this.#listedRanges(request, 1, MAX_COMMAND_SECTORS, RANGE_UNMAP);
     if (typeof ranges === "number") return ranges;
     const { lba, blocks, flags } = ranges[0] as ListedRange;
     if (blocks === 0) return BlockStatus.Ok;

@@ -10,7 +10,7 @@ type Region = Decoded<typeof memoryRegion>;
 /** Guest memory, and where the front-end has it mapped, since that is how it names the rings. */
 export class MemoryTable {
   readonly guest = new GuestMemory();
-  readonly #regions: Region[] = [];
+  #regions: Region[] = [];
 
   add(region: Region, fd: number): void {
     if (this.#regions.length >= MAX_MEMORY_SLOTS) throw new Error(`more than ${MAX_MEMORY_SLOTS} memory regions`);
@@ -25,9 +25,12 @@ export class MemoryTable {
     this.guest.remove(address, size);
   }
 
-  clear(): void {
-    this.#regions.length = 0;
-    this.guest.clear();
+  /** Each region has the descriptor of the same index. */
+  replace(regions: Region[], descriptors: readonly number[]): void {
+    this.guest.replace(
+      regions.map((region, index) => ({ ...region, fd: descriptors[index] as number, writable: true })),
+    );
+    this.#regions = regions;
   }
 
   viewAtUserAddress(userAddress: number, length: number): Buffer | undefined {

@@ -2,6 +2,7 @@
 import { asNumber, bigLe, layout, le } from "../../support/layout.js";
 
 export const Feature = {
+  SegmentSizeMax: 1n << 1n,
   SegmentMax: 1n << 2n,
   ReadOnly: 1n << 5n,
   BlockSize: 1n << 6n,
@@ -32,6 +33,7 @@ export const RANGE_UNMAP = 1;
 
 export const blockConfig = layout(60, {
   sectors: asNumber(bigLe(0)),
+  maxSegmentSize: le(8, 4),
   maxSegments: le(12, 4),
   blockSize: le(20, 4),
   queues: le(34, 2),

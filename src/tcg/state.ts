@@ -1,15 +1,129 @@
+// All that the TPer remembers. It holds what hosts have changed; the rest follows from the profile. Never mutated.
 import { z } from "zod";
 import type { Profile } from "../profile/schema.js";
 import type { NamespaceGeometry } from "../siis/interface.js";
+import { credentialSchema } from "./keys/credential.js";
+import { mediaKeySchema, newMediaKey, type Random } from "./keys/media-key.js";
+import type { BooleanExpr } from "./spec/boolean-expr.js";
+import { ResetType } from "./spec/columns.js";
+import { MAX_NAME_SIZE } from "./spec/parameters.js";
+import type { Uid } from "./spec/uid.js";
 
-export const tcgStateSchema = z.strictObject({ keys: z.record(z.string().regex(/^\d+$/), z.base64().length(88)) });
+/** The resets that this interface can cause. */
+export const RESET_TYPES = [ResetType.PowerCycle, ResetType.Hardware, ResetType.Programmatic] as const;
+export type Reset = (typeof RESET_TYPES)[number];
 
-export type TcgState = z.output<typeof tcgStateSchema>;
+const uid = z.string().regex(/^[0-9a-f]{16}$/) as unknown as z.ZodType<Uid, Uid>;
+const count = z.int().min(0);
+const off = z.boolean().default(false);
+const resets = z.array(z.literal(RESET_TYPES)).max(RESET_TYPES.length);
+const commonName = z.base64().refine((text) => Buffer.byteLength(text, "base64") <= MAX_NAME_SIZE);
+const booleanExpr: z.ZodType<BooleanExpr> = z.array(z.union([uid, count]));
+
+const authoritySchema = z.strictObject({
+  enabled: z.boolean().optional(),
+  commonName: commonName.optional(),
+  /** Absent while the PIN is the factory's. */
+  pin: credentialSchema.optional(),
+  tries: count.optional(),
+});
+
+const rangeSchema = z.strictObject({
+  commonName: commonName.default(""),
+  start: count.default(0),
+  length: count.default(0),
+  readLockEnabled: off,
+  writeLockEnabled: off,
+  readLocked: off,
+  writeLocked: off,
+  lockOnReset: resets.default([ResetType.PowerCycle]),
+  namespaceId: count.default(0),
+  namespaceGlobal: off,
+  /** An object that takes a whole namespace has none, and controls the namespace's. */
+  key: mediaKeySchema.optional(),
+});
+
+/** What Activate or Reactivate chose. The Locking SP's tables follow from it. */
+const setupSchema = z.strictObject({
+  singleUser: z.union([z.literal("all"), z.array(count)]),
+  rangePolicy: z.enum(["user", "admins"]),
+  dataStoreSizes: z.array(count.min(1)).min(1),
+});
+
+const lockingSchema = z.strictObject({
+  setup: setupSchema,
+  aces: z.record(uid, booleanExpr),
+  /** The Global Range comes first. */
+  ranges: z.array(rangeSchema),
+  mbr: z.strictObject({ enabled: z.boolean(), done: z.boolean(), doneOnReset: resets }),
+});
+
+export const tcgStateSchema = z.strictObject({
+  namespaceKeys: z.record(z.string().regex(/^[1-9]\d{0,3}$/), mediaKeySchema),
+  /** Of both SPs, whose UIDs differ. */
+  authorities: z.record(uid, authoritySchema),
+  programmaticReset: z.boolean(),
+  /** Null while the Locking SP is Manufactured-Inactive. */
+  locking: lockingSchema.nullable(),
+});
+
+export type AuthorityState = Readonly<z.output<typeof authoritySchema>>;
+export type Range = Readonly<z.output<typeof rangeSchema>>;
+export type Setup = Readonly<z.output<typeof setupSchema>>;
+export type LockingState = Readonly<z.output<typeof lockingSchema>>;
+export type TcgState = Readonly<z.output<typeof tcgStateSchema>>;
+
+export const FACTORY_RANGE: Range = rangeSchema.parse({});
+
+export function factoryState(namespaceKeys: TcgState["namespaceKeys"]): TcgState {
+  return { namespaceKeys, authorities: {}, programmaticReset: false, locking: null };
+}
 
 export async function initialTcgState(
-  _profile: Profile,
+  profile: Profile,
   namespaces: readonly NamespaceGeometry[],
-  random: (bytes: number) => Buffer,
-): Promise<TcgState> {
-  return { keys: Object.fromEntries(namespaces.map(({ nsid }) => [nsid, random(64).toString("base64")])) };
+  random: Random,
+): Promise<unknown> {
+  const keys = Object.fromEntries(namespaces.map(({ nsid }) => [nsid, newMediaKey(random)]));
+  return savedForm(factoryState(keys), profile);
+}
+
+/** Leaves out a range's factory values, and counts of wrong PINs that a power cycle forgets. */
+export function savedForm(state: TcgState, { opal }: Profile): unknown {
+  const authorities = Object.entries(state.authorities)
+    .map(([id, saved]) => [id, { ...saved, tries: (opal.triesPersist && saved.tries) || undefined }] as const)
+    .filter(([, saved]) => Object.values(saved).some((value) => value !== undefined));
+  const locking = state.locking && { ...state.locking, ranges: state.locking.ranges.map(savedRange) };
+  return { ...state, authorities: Object.fromEntries(authorities), locking };
+}
+
+function savedRange(range: Range): object {
+  const isChanged = ([name, value]: [string, unknown]): boolean =>
+    String(value) !== String(FACTORY_RANGE[name as keyof Range]);
+  return Object.fromEntries(Object.entries(range).filter(isChanged));
+}
+
+export function withAuthority(state: TcgState, authority: Uid, patch: AuthorityState): TcgState {
+  return {
+    ...state,
+    authorities: { ...state.authorities, [authority]: { ...state.authorities[authority], ...patch } },
+  };
+}
+
+/** For code that runs only while the Locking SP is active. */
+export function lockingOf({ locking }: TcgState): LockingState {
+  if (!locking) throw new Error("the Locking SP is not active");
+  return locking;
+}
+
+export function withLocking(state: TcgState, patch: Partial<LockingState>): TcgState {
+  return { ...state, locking: { ...lockingOf(state), ...patch } };
+}
+
+export function rangeOf(state: TcgState, index: number): Range {
+  return state.locking?.ranges[index] ?? FACTORY_RANGE;
+}
+
+export function withRange(state: TcgState, index: number, patch: Partial<Range>): TcgState {
+  return withLocking(state, { ranges: lockingOf(state).ranges.with(index, { ...rangeOf(state, index), ...patch }) });
 }

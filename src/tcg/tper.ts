@@ -1,110 +1,132 @@
-import { createHash } from "node:crypto";
-import type { Profile } from "../profile/schema.js";
-import {
-  type NamespaceGeometry,
-  type SecurityAddress,
-  type SecuritySubsystem,
-  SiisError,
-  type StorageDevice,
-} from "../siis/interface.js";
+import { type NamespaceGeometry, type SecurityAddress, type SecuritySubsystem, SiisError } from "../siis/interface.js";
 import type { LockView } from "../siis/lock-view.js";
-import type { Change, Store } from "../store/store.js";
-import type { Clock } from "../support/clock.js";
-import { Secret } from "../support/secret.js";
-import type { TperHooks } from "./hooks.js";
+import type { Change } from "../store/store.js";
+import { hex } from "../support/text.js";
+import { Channel } from "./comms/channel.js";
+import { checkKeyForEach } from "./consistency.js";
+import type { Endpoint } from "./engine/feature.js";
+import { MethodError } from "./error.js";
+import { afterCreate, afterDelete, afterFormat, afterSanitize } from "./locking/namespaces.js";
+import { afterReset } from "./locking/ranges.js";
+import { reportOf } from "./locking/reporting.js";
+import { BASE_COM_ID } from "./opal/opal.js";
 import type { LockingReport } from "./report.js";
-import { encodeLevel0 } from "./spec/level0.js";
+import { ResetType } from "./spec/columns.js";
 import { ComId, Protocol } from "./spec/protocols.js";
-import { tcgStateSchema } from "./state.js";
+import type { Reset, TcgState } from "./state.js";
+import { type TperParts, Vault } from "./vault.js";
 
-export interface TperParts {
-  readonly profile: Profile;
-  readonly store: Store;
-  readonly device: StorageDevice;
-  readonly clock: Clock;
-  readonly random: (bytes: number) => Buffer;
-  readonly hooks: TperHooks;
+/** GET_COMID's answer when none can be allocated (Core 3.3.4.3.1). */
+const NO_COM_ID = Buffer.alloc(4);
+
+function unsupported({ protocol, comId }: SecurityAddress, verb: string): SiisError {
+  return new SiisError(
+    "invalid-parameter",
+    `protocol ${protocol} cannot ${verb} on ComID ${hex(comId, 4)}h (Opal 3.3.3)`,
+  );
 }
 
+/** The Trusted Peripheral. All that is volatile lives in its vault and its channel, which a power cycle makes anew. */
 export class Tper implements SecuritySubsystem {
-  readonly protocols = [Protocol.Tcg];
-  #keys = new Map<number, Secret>();
+  readonly protocols = [Protocol.Tcg, Protocol.Management];
+  #vault: Vault;
+  #channel: Channel;
 
   constructor(private readonly parts: TperParts) {
-    this.powerCycle();
+    this.#vault = new Vault(parts);
+    this.#channel = new Channel(this.#vault);
+    checkKeyForEach(this.#vault.state, parts.device.namespaces());
   }
 
+  /** No command may be under way. The store may hold another state than before. */
   powerCycle(): void {
-    const { keys } = this.parts.store.load("tcg", tcgStateSchema);
-    this.#keys = new Map(Object.entries(keys).map(([nsid, key]) => [+nsid, new Secret(Buffer.from(key, "base64"))]));
+    this.#channel.powerOff();
+    this.#vault = new Vault(this.parts);
+    this.#channel = new Channel(this.#vault);
   }
 
-  async ifSend(_address: SecurityAddress, _payload: Buffer): Promise<void> {
-    throw new SiisError("invalid-parameter", "no such ComID");
+  async ifSend(address: SecurityAddress, payload: Buffer): Promise<void> {
+    const { protocol, comId } = address;
+    const isManagement = protocol === Protocol.Management;
+    if (comId === BASE_COM_ID)
+      return isManagement ? this.#channel.sendManagement(payload) : this.#channel.send(payload);
+    // What is sent to Level 0 is discarded (Core 3.3.6).
+    if (!isManagement && comId === ComId.Level0) return;
+    if (isManagement && comId === ComId.TperReset) return this.#programmaticReset(payload);
+    const endpoint = this.#endpointAt(address);
+    if (!endpoint) throw unsupported(address, "send");
+    endpoint.send(this.#vault.scene(), payload);
   }
 
-  async ifRecv({ comId }: SecurityAddress, length: number): Promise<Buffer> {
-    if (comId !== ComId.Level0) throw new SiisError("invalid-parameter", "no such ComID");
-    return encodeLevel0({ tper: {}, locking: { mediaEncryption: true } }).subarray(0, length);
+  async ifRecv(address: SecurityAddress, length: number): Promise<Buffer> {
+    return this.#receive(address, length).subarray(0, length);
   }
 
-  async hardwareReset(): Promise<void> {}
+  hardwareReset(): Promise<void> {
+    for (const feature of this.#vault.model.features) feature.after?.("hardware-reset");
+    return this.#reset("a hardware reset", ResetType.Hardware);
+  }
 
   lockView(nsid: number): LockView {
-    const end = this.parts.device.namespaces().find((namespace) => namespace.nsid === nsid)?.blocks ?? 0;
-    return {
-      extents: [{ start: 0, end, read: "media", writable: true, key: this.#keys.get(nsid), owner: "GlobalRange" }],
-      readShadow: async (_offset, length) => Buffer.alloc(length),
-    };
+    return this.#vault.lockView(nsid);
   }
 
   createNamespace(change: Change, { nsid }: NamespaceGeometry): void {
-    this.#replace(change, [nsid], []);
+    this.#join(change, afterCreate(this.#vault.state, nsid, this.parts.profile, this.parts.random));
   }
 
   deleteNamespaces(change: Change, nsids: readonly number[]): void {
-    this.#replace(change, [], nsids);
+    this.#join(change, afterDelete(this.#vault.state, nsids));
   }
 
   formatNamespaces(change: Change, formatted: readonly NamespaceGeometry[], cryptoErase: boolean): void {
-    if (cryptoErase)
-      this.#replace(
-        change,
-        formatted.map(({ nsid }) => nsid),
-        [],
-      );
+    const nsids = formatted.map(({ nsid }) => nsid);
+    this.#join(change, afterFormat(this.#vault.state, nsids, cryptoErase, this.parts.random));
   }
 
   sanitize(change: Change, cryptoErase: boolean): void {
-    if (cryptoErase) this.#replace(change, [...this.#keys.keys()], []);
+    this.#join(change, afterSanitize(this.#vault.state, cryptoErase, this.parts.random));
   }
 
   report(): LockingReport {
-    const maxKeys = this.parts.profile.opal.keys;
-    const keys = [...this.#keys].map(([nsid, key]) => {
-      return { nsid, fingerprint: createHash("sha256").update(key.reveal()).digest("hex").slice(0, 8), sealed: false };
-    });
-    const unlocked = { readLockEnabled: false, writeLockEnabled: false, readLocked: false, writeLocked: false };
-    const place = { range: 0, namespaces: [...this.#keys.keys()], namespaceId: 0, global: true, start: 0, length: 0 };
-    return {
-      owned: false,
-      lockingActive: false,
-      mode: keys.length === 0 ? null : "Global LO / Multiple NS",
-      maxKeys,
-      unusedKeys: maxKeys - keys.length,
-      mbr: { enabled: false, done: false },
-      ranges: [{ ...place, ...unlocked, lockOnReset: ["power"], singleUser: null, keys }],
-    };
+    return reportOf(this.#vault.state, this.parts.profile);
   }
 
-  #replace(change: Change, fresh: readonly number[], gone: readonly number[]): void {
-    const next = new Map(this.#keys);
-    for (const nsid of fresh) next.set(nsid, new Secret(this.parts.random(64)));
-    for (const nsid of gone) next.delete(nsid);
-    const keys = Object.fromEntries([...next].map(([nsid, key]) => [nsid, key.reveal().toString("base64")]));
-    change.put("tcg", { keys });
-    change.onCommit(() => {
-      this.#keys = next;
-    });
+  #receive(address: SecurityAddress, length: number): Buffer {
+    const { protocol, comId, nsid } = address;
+    const isManagement = protocol === Protocol.Management;
+    if (comId === BASE_COM_ID)
+      return isManagement ? this.#channel.receiveManagement(length) : this.#channel.receive(length);
+    if (!isManagement && comId === ComId.Level0) return this.#vault.model.level0(this.#vault.scene());
+    if (isManagement && comId === ComId.GetComId) return NO_COM_ID;
+    const bytes = this.#endpointAt(address)?.receive?.(this.#vault.scene(), nsid);
+    if (!bytes) throw unsupported(address, "receive");
+    return bytes;
+  }
+
+  #endpointAt({ protocol, comId }: SecurityAddress): Endpoint | undefined {
+    const endpoints = this.#vault.model.features.map(({ endpoint }) => endpoint);
+    return endpoints.find((endpoint) => endpoint?.protocol === protocol && endpoint.comId === comId);
+  }
+
+  #programmaticReset(payload: Buffer): Promise<void> {
+    if (!this.#vault.state.programmaticReset) {
+      throw new SiisError("invalid-parameter", "ProgrammaticResetEnable is False (Opal 3.2.3)");
+    }
+    if (payload.length === 0) throw new SiisError("invalid-parameter", "the transfer length is 0 (Opal 3.2.3)");
+    return this.#reset("TPER_RESET", ResetType.Programmatic);
+  }
+
+  #reset(cause: string, type: Reset): Promise<void> {
+    const vault = this.#vault;
+    return this.#channel.reset(cause, () => vault.impose((state) => afterReset(state, type), { durable: true }));
+  }
+
+  #join(change: Change, next: TcgState): void {
+    try {
+      this.#vault.join(change, next);
+    } catch (error) {
+      throw error instanceof MethodError ? new SiisError("operation-denied", error.message) : error;
+    }
   }
 }

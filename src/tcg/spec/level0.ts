@@ -99,8 +99,8 @@ export interface Level0 {
 const FEATURE_NAMES = Object.keys(FeatureCode) as FeatureName[];
 const LENGTH_FIELD_SIZE = 4;
 
-/** Puts the descriptors in rising order and fills in their headers. */
-export function encodeLevel0(features: FeatureValues): Buffer {
+/** Puts the descriptors in rising order and fills in their headers. Those of `vendor` come last, as they are. */
+export function encodeLevel0(features: FeatureValues, vendor: Buffer = Buffer.alloc(0)): Buffer {
   const body = Buffer.concat(
     FEATURE_NAMES.filter((name) => features[name]).map((name) => {
       const descriptor: Layout<object> = descriptorLayouts[name];
@@ -108,8 +108,8 @@ export function encodeLevel0(features: FeatureValues): Buffer {
       return descriptor.encode({ ...header, ...features[name] });
     }),
   );
-  const length = level0Header.size - LENGTH_FIELD_SIZE + body.length;
-  return Buffer.concat([level0Header.encode({ length, revision: 1 }), body]);
+  const length = level0Header.size - LENGTH_FIELD_SIZE + body.length + vendor.length;
+  return Buffer.concat([level0Header.encode({ length, revision: 1 }), body, vendor]);
 }
 
 /** Missing bytes read as zeros, so that a cut or short descriptor still decodes. */

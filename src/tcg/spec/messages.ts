@@ -76,9 +76,15 @@ function readMessage(reader: TokenReader): Message {
 }
 
 /** Whatever follows End of Session is ignored (Core 3.3.7.1.5). Throws only `TokenError`. */
-export function decodeMessages(tokens: Buffer): Message[] {
+export function* readMessages(tokens: Buffer): Generator<Message> {
   const reader = new TokenReader(tokens);
-  const messages: Message[] = [];
-  while (reader.peek() !== undefined && messages.at(-1)?.kind !== "end-session") messages.push(readMessage(reader));
-  return messages;
+  while (reader.peek() !== undefined) {
+    const message = readMessage(reader);
+    yield message;
+    if (message.kind === "end-session") return;
+  }
+}
+
+export function decodeMessages(tokens: Buffer): Message[] {
+  return [...readMessages(tokens)];
 }

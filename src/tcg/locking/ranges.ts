@@ -1,0 +1,162 @@
+// Which Locking object controls which blocks and keys. Objects go by their numbers, and 0 is the Global Range.
+import type { Profile } from "../../profile/schema.js";
+import type { NamespaceGeometry } from "../../siis/interface.js";
+import { type MediaKey, newMediaKey, type Random } from "../keys/media-key.js";
+import type { LockingMode } from "../report.js";
+import { type Range, type Reset, rangeOf, type TcgState, withLocking } from "../state.js";
+
+export const GLOBAL = 0;
+
+// CNL 1.9
+export const isReadLocked = (range: Range): boolean => range.readLockEnabled && range.readLocked;
+export const isWriteLocked = (range: Range): boolean => range.writeLockEnabled && range.writeLocked;
+export const isLocked = (range: Range): boolean => isReadLocked(range) || isWriteLocked(range);
+export const isFullyLocked = (range: Range): boolean => isReadLocked(range) && isWriteLocked(range);
+export const isAssigned = (range: Range): boolean => range.namespaceId !== 0;
+export const isPlaced = ({ start, length }: Pick<Range, "start" | "length">): boolean => start !== 0 || length !== 0;
+
+/** Whether an object takes a key of its own (CNL 4.2.1.7; application note 3.9). */
+export function needsKey(range: Range): boolean {
+  return isAssigned(range) ? !range.namespaceGlobal : range.length > 0;
+}
+
+export function rangesOf({ locking }: TcgState): readonly Range[] {
+  return locking?.ranges ?? [];
+}
+
+export function nsidsOf({ namespaceKeys }: TcgState): number[] {
+  return Object.keys(namespaceKeys).map(Number);
+}
+
+export interface NamespaceObjects {
+  /** The object that takes every block that no other does. */
+  readonly whole: number;
+  /** The objects with blocks and keys of their own, by rising start. */
+  readonly parts: readonly number[];
+}
+
+const ONLY_GLOBAL: NamespaceObjects = { whole: GLOBAL, parts: [] };
+const groupings = new WeakMap<readonly Range[], ReadonlyMap<number, NamespaceObjects>>();
+
+/** By NamespaceID, once for each version of the table, so that asking for every namespace costs one pass. */
+function grouped(ranges: readonly Range[]): ReadonlyMap<number, NamespaceObjects> {
+  const known = groupings.get(ranges);
+  if (known) return known;
+  const groups = new Map<number, { whole: number; parts: number[] }>();
+  for (const [index, range] of [...ranges.entries()].sort(([, a], [, b]) => a.start - b.start)) {
+    const group = groups.get(range.namespaceId) ?? { whole: GLOBAL, parts: [] };
+    if (range.namespaceGlobal) group.whole = index;
+    else if (needsKey(range)) group.parts.push(index);
+    groups.set(range.namespaceId, group);
+  }
+  groupings.set(ranges, groups);
+  return groups;
+}
+
+/** Ranges that Set placed have no NamespaceID, and exist only while there is one namespace (CNL 2.1). */
+export function objectsOf({ locking }: TcgState, nsid: number): NamespaceObjects {
+  const groups = locking && grouped(locking.ranges);
+  return groups?.get(nsid) ?? groups?.get(0) ?? ONLY_GLOBAL;
+}
+
+/** Whether Set has given an unassigned object a start or a length. */
+export function hasUnassignedPlacement(state: TcgState): boolean {
+  return rangesOf(state).some((range) => !isAssigned(range) && isPlaced(range));
+}
+
+/** Application note 3.9 */
+export function modeOf(state: TcgState): LockingMode | null {
+  if (nsidsOf(state).length === 0) return null;
+  if (rangesOf(state).some(isAssigned)) return "Multiple LO / Multiple NS";
+  return rangesOf(state).some(needsKey) ? "Multiple LO / Single NS" : "Global LO / Multiple NS";
+}
+
+export function keysOf(state: TcgState): MediaKey[] {
+  return [...Object.values(state.namespaceKeys), ...rangesOf(state).flatMap(({ key }) => key ?? [])];
+}
+
+/** CNL 4.2.1.7 */
+export function unusedKeys(state: TcgState, { opal }: Profile): number {
+  return opal.keys - keysOf(state).length;
+}
+
+export interface KeyPlace {
+  readonly nsid: number;
+  /** The object that controls the key. */
+  readonly index: number;
+}
+
+/** Passes every key through `edit`. */
+export function withKeys(state: TcgState, edit: (key: MediaKey, place: KeyPlace) => MediaKey): TcgState {
+  const namespaceKeys = Object.entries(state.namespaceKeys).map(([name, key]) => {
+    const nsid = Number(name);
+    return [name, edit(key, { nsid, index: objectsOf(state, nsid).whole })];
+  });
+  const [only = 0] = nsidsOf(state);
+  const ranges = rangesOf(state).map((range, index) => {
+    const key = range.key && edit(range.key, { nsid: range.namespaceId || only, index });
+    return key === range.key ? range : { ...range, key };
+  });
+  return {
+    ...(state.locking ? withLocking(state, { ranges }) : state),
+    namespaceKeys: Object.fromEntries(namespaceKeys),
+  };
+}
+
+/** Visits every key. */
+export function forEachKey(state: TcgState, visit: (key: MediaKey, place: KeyPlace) => void): void {
+  withKeys(state, (key, place) => {
+    visit(key, place);
+    return key;
+  });
+}
+
+/** A cryptographic erase of the blocks under the chosen keys. */
+export function withNewKeys(state: TcgState, random: Random, chosen: (place: KeyPlace) => boolean): TcgState {
+  return withKeys(state, (key, place) => (chosen(place) ? newMediaKey(random) : key));
+}
+
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+  readonly index: number;
+  readonly key: MediaKey | undefined;
+}
+
+/** A namespace from its first block to its last. A Format may have left a range wholly or partly beyond the end. */
+export function spansOf(state: TcgState, { nsid, blocks }: NamespaceGeometry): Span[] {
+  const { whole, parts } = objectsOf(state, nsid);
+  const spans: Span[] = [];
+  const extendTo = (limit: number, index: number, key: MediaKey | undefined): void => {
+    const start = spans.at(-1)?.end ?? 0;
+    const end = Math.min(limit, blocks);
+    if (start < end) spans.push({ start, end, index, key });
+  };
+  for (const index of parts) {
+    const { start, length, key } = rangeOf(state, index);
+    if (length === 0) continue;
+    extendTo(start, whole, state.namespaceKeys[nsid]);
+    extendTo(start + length, index, key);
+  }
+  extendTo(blocks, whole, state.namespaceKeys[nsid]);
+  return spans;
+}
+
+/** Core 5.7.2.2.10 and 5.7.2.5.4. Gives the same state if the reset changes nothing. */
+export function afterReset(state: TcgState, reset: Reset): TcgState {
+  if (!state.locking) return state;
+  const { ranges, mbr } = state.locking;
+  const locks = (range: Range): boolean =>
+    range.lockOnReset.includes(reset) && !(range.readLocked && range.writeLocked);
+  const shadows = mbr.done && mbr.doneOnReset.includes(reset);
+  if (!shadows && !ranges.some(locks)) return state;
+  return withLocking(state, {
+    ranges: ranges.map((range) => (locks(range) ? { ...range, readLocked: true, writeLocked: true } : range)),
+    mbr: shadows ? { ...mbr, done: false } : mbr,
+  });
+}
+
+export function singleUserRanges({ locking }: TcgState): readonly number[] {
+  if (!locking) return [];
+  return locking.setup.singleUser === "all" ? [...locking.ranges.keys()] : locking.setup.singleUser;
+}

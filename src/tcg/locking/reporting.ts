@@ -1,0 +1,60 @@
+import type { Profile } from "../../profile/schema.js";
+import type { KeyReport, LockingReport, RangeReport } from "../report.js";
+import { ResetType } from "../spec/columns.js";
+import { Authority } from "../spec/uids.js";
+import { FACTORY_RANGE, type TcgState } from "../state.js";
+import { forEachKey, GLOBAL, isAssigned, isPlaced, modeOf, singleUserRanges, unusedKeys } from "./ranges.js";
+
+const FINGERPRINT_DIGITS = 8;
+const RESET_NAMES = {
+  [ResetType.PowerCycle]: "power",
+  [ResetType.Hardware]: "hardware",
+  [ResetType.Programmatic]: "programmatic",
+} as const;
+
+export function isOwned(state: TcgState): boolean {
+  return state.authorities[Authority.SID]?.pin !== undefined;
+}
+
+function reportRanges(state: TcgState): RangeReport[] {
+  const ranges = state.locking?.ranges ?? [FACTORY_RANGE];
+  const keysByRange = ranges.map((): KeyReport[] => []);
+  forEachKey(state, (key, { nsid, index }) => {
+    keysByRange[index]?.push({ nsid, fingerprint: key.id.slice(0, FINGERPRINT_DIGITS), sealed: "sealed" in key });
+  });
+  const singleUser = new Set(singleUserRanges(state));
+  return ranges.flatMap((range, index) => {
+    const { namespaceId, start, length, readLockEnabled, writeLockEnabled, readLocked, writeLocked } = range;
+    const inUse = isAssigned(range) || isPlaced(range) || readLockEnabled || writeLockEnabled || singleUser.has(index);
+    if (index !== GLOBAL && !inUse) return [];
+    const keys = keysByRange[index] ?? [];
+    return {
+      range: index,
+      namespaces: keys.map(({ nsid }) => nsid),
+      namespaceId,
+      global: index === GLOBAL || range.namespaceGlobal,
+      start,
+      length,
+      readLockEnabled,
+      writeLockEnabled,
+      readLocked,
+      writeLocked,
+      lockOnReset: range.lockOnReset.map((reset) => RESET_NAMES[reset]),
+      singleUser: singleUser.has(index) ? index + 1 : null,
+      keys,
+    };
+  });
+}
+
+export function reportOf(state: TcgState, profile: Profile): LockingReport {
+  const { enabled = false, done = false } = state.locking?.mbr ?? {};
+  return {
+    owned: isOwned(state),
+    lockingActive: state.locking !== null,
+    mode: modeOf(state),
+    maxKeys: profile.opal.keys,
+    unusedKeys: unusedKeys(state, profile),
+    mbr: { enabled, done },
+    ranges: reportRanges(state),
+  };
+}

@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { errorCode, errorMessage, UserError } from "../support/errors.js";
 import { printable } from "../support/text.js";
+import { register as conformance } from "./conformance.js";
 import { register as create } from "./create.js";
 import { register as doctor } from "./doctor.js";
 import { register as exportImage } from "./export.js";
@@ -28,6 +29,7 @@ const COMMANDS = [
   status,
   powerCycle,
   tcg,
+  conformance,
   trace,
   fault,
   snapshot,

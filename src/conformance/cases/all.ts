@@ -1,0 +1,55 @@
+import type { Case } from "../case.js";
+import { assignCases } from "./cnl/assign.js";
+import { deassignCases } from "./cnl/deassign.js";
+import { cnlDiscoveryCases } from "./cnl/discovery.js";
+import { namespaceCases } from "./cnl/namespaces.js";
+import { cnlSingleUserCases } from "./cnl/single-user.js";
+import { cnlTableCases } from "./cnl/tables.js";
+import { blockSidCases } from "./features/block-sid.js";
+import { dataStoresCases } from "./features/data-stores.js";
+import { psidCases } from "./features/psid.js";
+import { singleUserCases } from "./features/single-user.js";
+import { accessCases } from "./opal/access.js";
+import { dataStoreCases } from "./opal/datastore.js";
+import { level0Cases } from "./opal/level0.js";
+import { lifeCycleCases } from "./opal/life-cycle.js";
+import { mbrCases } from "./opal/mbr.js";
+import { methodCases } from "./opal/methods.js";
+import { propertiesCases } from "./opal/properties.js";
+import { protocolCases } from "./opal/protocol.js";
+import { rangeCases } from "./opal/ranges.js";
+import { resetCases } from "./opal/resets.js";
+import { sessionCases } from "./opal/sessions.js";
+import { tableCases } from "./opal/tables.js";
+import { transactionCases } from "./opal/transactions.js";
+import { guardedCases } from "./protection/guarded.js";
+import { protectionCases } from "./protection/states.js";
+
+/** In the order in which they run. */
+export const ALL_CASES: readonly Case[] = [
+  level0Cases,
+  protocolCases,
+  propertiesCases,
+  sessionCases,
+  resetCases,
+  transactionCases,
+  tableCases,
+  methodCases,
+  accessCases,
+  rangeCases,
+  mbrCases,
+  dataStoreCases,
+  lifeCycleCases,
+  dataStoresCases,
+  psidCases,
+  blockSidCases,
+  singleUserCases,
+  cnlDiscoveryCases,
+  cnlTableCases,
+  assignCases,
+  deassignCases,
+  namespaceCases,
+  cnlSingleUserCases,
+  protectionCases,
+  guardedCases,
+].flatMap(({ cases }) => cases);

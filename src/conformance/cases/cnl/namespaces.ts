@@ -1,0 +1,203 @@
+import { ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
+import { nameOf } from "../../../tcg/spec/names.js";
+import type { Uid } from "../../../tcg/spec/uid.js";
+import { GLOBAL_RANGE, Method, Sp } from "../../../tcg/spec/uids.js";
+import type { Actor } from "../../bench/actor.js";
+import type { Bench } from "../../bench/bench.js";
+import type { Disk } from "../../bench/disk.js";
+import { expectEqual, expectNvme, Skip } from "../../bench/verdict.js";
+import { group } from "../../case.js";
+import { expectEveryCommandLocked, formatWithErase } from "../io-steps.js";
+import { genKey, LOCKED, READ_LOCKED, revertSp, UNLOCKED, WRITE_LOCKED } from "../steps.js";
+import {
+  assign,
+  deassign,
+  expectKeysTaken,
+  findPlan,
+  populate,
+  UNASSIGNED,
+  underEachLock,
+  withWhole,
+} from "./steps.js";
+
+export const namespaceCases = group("cnl/namespaces", "cnl");
+const { check } = namespaceCases;
+
+/** Invalid Security State, as NVMe spells it. */
+const FORMAT_REFUSED = "InvalidFormat";
+
+async function expectDenied(t: Bench, step: string, command: () => Promise<unknown>): Promise<void> {
+  const before = await t.nvme.namespaceIds("allocated");
+  await expectKeysTaken(t, 0, () => expectNvme(step, command(), "OperationDenied"));
+  expectEqual("the namespaces", await t.nvme.namespaceIds("allocated"), before);
+}
+
+/** Two more namespaces, and data in all three. The first has an object of its own. */
+async function threeDisks(t: Bench): Promise<{ admin: Actor; whole: Uid; others: Disk[] }> {
+  t.need("namespaces");
+  const others = [await t.addDisk(), await t.addDisk()];
+  for (const disk of [t.disk, ...others]) await disk.fill(0);
+  return { ...(await withWhole(t)), others };
+}
+
+check("create", "CNL 2.3", "a new namespace takes a key, whatever the life cycle", async (t) => {
+  t.need("namespaces");
+  await (await expectKeysTaken(t, 1, () => t.addDisk())).expectAccess("open", 0);
+  await t.activate();
+  await (await expectKeysTaken(t, 1, () => t.addDisk())).expectAccess("open", 0);
+});
+
+check("create-no-key", "CNL 2.3", "no namespace is created without an unused key", async (t) => {
+  t.need("namespaces");
+  const plan = findPlan(t, "the keys run out", ({ namespaces, parts }, limits) => {
+    return namespaces < limits.namespaces && namespaces + parts === limits.keys;
+  });
+  await populate(t, await t.activate(), plan);
+  await expectDenied(t, "Create", () => t.createNamespace());
+});
+
+check("create-locked", "CNL 2.3", "no namespace is created while the Global Range is locked", async (t) => {
+  t.need("namespaces");
+  const { admin, whole } = await withWhole(t);
+  await underEachLock(admin, GLOBAL_RANGE, () => expectDenied(t, "Create", () => t.createNamespace()));
+  await admin.set(whole, LOCKED);
+  await t.createNamespace();
+});
+
+check("delete", "CNL 2.3", "a deleted namespace gives its key back, whatever the life cycle", async (t) => {
+  t.need("namespaces");
+  const [first, second] = [await t.createNamespace(), await t.createNamespace()];
+  await expectKeysTaken(t, -1, () => t.nvme.deleteNamespace(first));
+  await withWhole(t);
+  await expectKeysTaken(t, -1, () => t.nvme.deleteNamespace(second));
+  expectEqual("the namespaces", await t.nvme.namespaceIds("allocated"), [t.disk.nsid]);
+});
+
+check("delete-all", "CNL 2.3", "deleting all namespaces gives all keys back", async (t) => {
+  t.need("namespaces");
+  await t.createNamespace();
+  await t.activate();
+  await expectKeysTaken(t, -2, () => t.nvme.deleteNamespace(ALL_NAMESPACES));
+});
+
+check("delete-erases", "CNL 2.3", "a namespace's successor cannot read its data", async (t) => {
+  t.need("namespaces");
+  const old = await t.addDisk();
+  await old.fill(0);
+  await t.nvme.deleteNamespace(old.nsid);
+  if ((await t.addDisk()).nsid !== old.nsid) throw new Skip("the drive does not reuse an NSID at once");
+  await old.expectErased(0);
+});
+
+check("delete-assigned", "CNL 2.3", "a namespace with an object of its own cannot be deleted", async (t) => {
+  t.need("namespaces");
+  const other = await t.addDisk();
+  const admin = await t.activate();
+  const whole = await assign(admin, other);
+  for (const nsid of [other.nsid, ALL_NAMESPACES]) await expectDenied(t, "Delete", () => t.nvme.deleteNamespace(nsid));
+  await deassign(admin, whole);
+  await t.nvme.deleteNamespace(other.nsid);
+});
+
+check("delete-locked", "CNL 2.3", "no namespace is deleted while the Global Range is locked", async (t) => {
+  t.need("namespaces");
+  const nsid = await t.createNamespace();
+  await underEachLock(await t.activate(), GLOBAL_RANGE, () =>
+    expectDenied(t, "Delete", () => t.nvme.deleteNamespace(nsid)),
+  );
+});
+
+check("format", "CNL 2.4", "Format works while nothing in the namespace is write-locked", async (t) => {
+  t.need("format");
+  const { admin, whole } = await withWhole(t);
+  await t.disk.fill(0);
+  await admin.set(whole, READ_LOCKED);
+  await expectNvme("Format NVM", formatWithErase(t, t.disk.nsid), "Success");
+  await admin.set(whole, UNLOCKED);
+  await t.disk.expectErased(0);
+});
+
+check("format-locked", "CNL 2.4", "any write-locked object of the namespace stops Format", async (t) => {
+  t.need("format");
+  const admin = await t.activate();
+  await t.disk.fill(0);
+  const expectStoppedBy = async (object: Uid): Promise<void> => {
+    await admin.set(object, WRITE_LOCKED);
+    await expectNvme(`Format NVM with ${nameOf(object)} locked`, formatWithErase(t, t.disk.nsid), FORMAT_REFUSED);
+    await admin.set(object, UNLOCKED);
+  };
+  await expectStoppedBy(GLOBAL_RANGE);
+  await expectStoppedBy(await assign(admin, t.disk));
+  if (t.has("rangeC")) await expectStoppedBy(await assign(admin, t.disk, t.disk.zones(1)));
+  await t.disk.expectIntact(0);
+});
+
+check("format-other", "CNL 2.4", "a lock stops Format of all namespaces, but not of another", async (t) => {
+  t.need("formatOne");
+  const { admin, whole, others } = await threeDisks(t);
+  await admin.set(whole, WRITE_LOCKED);
+  await expectNvme("Format NVM of all", formatWithErase(t, ALL_NAMESPACES), FORMAT_REFUSED);
+  for (const other of others) {
+    await other.expectIntact(0);
+    await expectNvme("Format NVM of another", formatWithErase(t, other.nsid), "Success");
+  }
+  await t.disk.expectIntact(0);
+});
+
+check("global-locks", "CNL 2.5, 4.4.1.1.1", "the Global Range locks every namespace that has no object", async (t) => {
+  const { admin, others } = await threeDisks(t);
+  for (const other of others) {
+    await admin.set(GLOBAL_RANGE, UNLOCKED);
+    await expectEveryCommandLocked(t, other, 0, (lock) => admin.set(GLOBAL_RANGE, lock));
+  }
+  await t.disk.expectAccess("open", 0);
+});
+
+check("key-each", "CNL 2.5, 2.3", "each namespace has a key of its own", async (t) => {
+  const { admin, whole, others } = await threeDisks(t);
+  await genKey(admin, whole);
+  await t.disk.expectErased(0);
+  for (const other of others) {
+    await other.expectIntact(0);
+    await genKey(admin, await assign(admin, other));
+  }
+});
+
+check("global-genkey", "CNL 2.5", "the Global Range's key stands for the keys of all its namespaces", async (t) => {
+  const { admin, others } = await threeDisks(t);
+  await expectKeysTaken(t, 0, () => genKey(admin, GLOBAL_RANGE));
+  for (const other of others) await other.expectErased(0);
+  await t.disk.expectIntact(0);
+});
+
+/** A method that reverts the Locking SP frees the ranges' keys alone, and erases what has an object of its own. */
+async function expectReverted(
+  t: Bench,
+  keepsOthers: boolean,
+  revert: (admin: Actor) => Promise<unknown>,
+): Promise<void> {
+  const { admin, whole, others } = await threeDisks(t);
+  if (t.has("rangeC")) await assign(admin, t.disk, t.disk.zones(1));
+  await t.disk.fill(1);
+  await expectKeysTaken(t, t.has("rangeC") ? -1 : 0, () => revert(admin));
+  await t.disk.expectErased(0, 1);
+  for (const other of others) await (keepsOthers ? other.expectIntact(0) : other.expectErased(0));
+  await t.line.hangUp();
+  await (await t.activate()).expect(whole, UNASSIGNED);
+}
+
+check("revert", "CNL 3.1.2.2, 2.5", "Revert of the TPer frees the ranges' keys and erases all", async (t) => {
+  await expectReverted(t, false, () => t.sid.call(Sp.Admin, Method.Revert));
+});
+
+check("revert-locking-sp", "CNL 3.1.2.2, 2.5", "Revert of the Locking SP does the same", async (t) => {
+  await expectReverted(t, false, () => t.sid.call(Sp.Locking, Method.Revert));
+});
+
+check("revert-sp", "CNL 3.1.2.3, 2.5", "RevertSP frees the ranges' keys and erases all", async (t) => {
+  await expectReverted(t, false, (admin) => revertSp(admin, false));
+});
+
+check("revert-sp-keep", "CNL 3.1.2.3", "KeepGlobalRangeKey spares the Global Range's namespaces alone", async (t) => {
+  await expectReverted(t, true, (admin) => revertSp(admin, true));
+});

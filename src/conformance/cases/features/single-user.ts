@@ -1,0 +1,176 @@
+import { encodeBooleanExpr } from "../../../tcg/spec/boolean-expr.js";
+import { RangePolicy } from "../../../tcg/spec/columns.js";
+import type { Descriptor } from "../../../tcg/spec/level0.js";
+import { Parameter } from "../../../tcg/spec/parameters.js";
+import { named } from "../../../tcg/spec/tokens.js";
+import { Ace, Authority, CPin, GLOBAL_RANGE, Method, OnlyRow, Sp, Table, THIS_SP } from "../../../tcg/spec/uids.js";
+import { type Actor, setParameters } from "../../bench/actor.js";
+import { type Bench, SUITE_PIN } from "../../bench/bench.js";
+import { ANY_FAILURE, expectFields } from "../../bench/verdict.js";
+import { group } from "../../case.js";
+import {
+  asOwner,
+  expectEnded,
+  expectLocking,
+  genKey,
+  LOCKED,
+  LOCKS_ENABLED,
+  RANGE1,
+  RANGE2,
+  reactivate,
+  revertSp,
+  singleUser,
+  UNLOCKED,
+  USER1,
+  USER2,
+} from "../steps.js";
+
+export const singleUserCases = group("sum", "sum", "inactiveSp");
+const { check } = singleUserCases;
+
+/** Range1 is User2's, and covers zone 1. */
+async function withOwner(t: Bench, policy: number = RangePolicy.User): Promise<{ admin: Actor; owner: Actor }> {
+  const admin = await t.activate(singleUser([RANGE1], policy));
+  const owner = asOwner(t, RANGE1);
+  await (policy === RangePolicy.User ? owner : admin).set(RANGE1, t.disk.zones(1));
+  return { admin, owner };
+}
+
+async function expectDescriptor(t: Bench, fields: Partial<Descriptor<"singleUserMode">>): Promise<void> {
+  expectFields("the Single User Mode descriptor", (await t.level0()).singleUserMode, fields);
+}
+
+check("none", "SUM Level 0", "a plain Activate puts no range into the mode", async (t) => {
+  await t.activate();
+  await expectDescriptor(t, { length: 0x0c, any: false, all: false });
+  await t.anybody.expect(OnlyRow.LockingInfo, { SingleUserModeRanges: [] });
+});
+
+check("list", "SUM Activate", "Activate takes a list of ranges, which anybody may read back", async (t) => {
+  await t.activate(singleUser([RANGE1, RANGE2]));
+  await expectDescriptor(t, { any: true, all: false, policy: false });
+  const cells = { SingleUserModeRanges: [RANGE1, RANGE2], RangeStartLengthPolicy: RangePolicy.User };
+  await t.anybody.expect(OnlyRow.LockingInfo, cells);
+});
+
+check("all", "SUM Activate", "the Locking table's UID stands for every range", async (t) => {
+  const admin = await t.activate(singleUser(Table.Locking));
+  await expectDescriptor(t, { any: true, all: true });
+  await admin.set(GLOBAL_RANGE, LOCKED, "NOT_AUTHORIZED");
+  await asOwner(t, GLOBAL_RANGE).set(GLOBAL_RANGE, LOCKED);
+  await t.disk.expectAccess("locked", 0);
+});
+
+check("bad-list", "SUM Activate", "a list with no Locking object activates nothing", async (t) => {
+  await t.sid.call(Sp.Locking, Method.Activate, singleUser([CPin.SID]), ANY_FAILURE);
+  await expectLocking(t, { enabled: false });
+});
+
+check("owner", "SUM Owner", "the owner locks and unlocks under a PIN of its own", async (t) => {
+  const { owner } = await withOwner(t);
+  await t.disk.fill(1);
+  await owner.set(CPin.user(2), { PIN: SUITE_PIN });
+  await owner.set(RANGE1, LOCKED);
+  if (t.has("powerCycle")) await t.powerCycle();
+  await t.disk.expectAccess("locked", 1);
+  await owner.signIn("NOT_AUTHORIZED");
+  await t.inLockingSp(USER2, SUITE_PIN).set(RANGE1, UNLOCKED);
+  await t.disk.expectIntact(1);
+});
+
+check("owner-genkey", "SUM Owner", "the owner may change its key", async (t) => {
+  const { owner } = await withOwner(t);
+  await t.disk.fill(0, 1);
+  await genKey(owner, RANGE1);
+  await t.disk.expectErased(1);
+  await t.disk.expectIntact(0);
+});
+
+check("other-owner", "SUM Owner", "an owner has no rights over another range", async (t) => {
+  await t.activate(singleUser([RANGE1, RANGE2]));
+  const owner = asOwner(t, RANGE1);
+  for (const range of [RANGE2, GLOBAL_RANGE]) await owner.set(range, LOCKED, "NOT_AUTHORIZED");
+  await owner.set(CPin.user(3), { PIN: SUITE_PIN }, "NOT_AUTHORIZED");
+});
+
+check("admin-shut-out", "SUM Admins", "admins can read the range, but not get at its data", async (t) => {
+  const { admin, owner } = await withOwner(t);
+  await owner.set(RANGE1, LOCKED);
+  await admin.expect(RANGE1, { ...t.disk.zones(1), ...LOCKED });
+  for (const cells of [UNLOCKED, { ReadLockEnabled: false }]) await admin.set(RANGE1, cells, "NOT_AUTHORIZED");
+  await admin.set(CPin.user(2), { PIN: SUITE_PIN }, "NOT_AUTHORIZED");
+  await admin.try(
+    Ace.rangeSetReadLocked(1),
+    Method.Set,
+    setParameters(Ace.Admin, { BooleanExpr: encodeBooleanExpr([Authority.Admins]) }),
+  );
+  await admin.set(RANGE1, { ReadLocked: false }, "NOT_AUTHORIZED");
+});
+
+check("other-ranges", "SUM Admins", "the other ranges and users stay the admins'", async (t) => {
+  const { admin } = await withOwner(t);
+  await admin.set(RANGE2, { ...t.disk.zones(2), ...LOCKED });
+  await t.disk.expectAccess("locked", 2);
+  await (await t.enable(admin, USER1)).signIn();
+});
+
+check("policy-user", "SUM Policy", "under policy 0 only the owner moves the range", async (t) => {
+  const { admin } = await withOwner(t, RangePolicy.User);
+  await admin.set(RANGE1, t.disk.zones(2), "NOT_AUTHORIZED");
+});
+
+check("policy-admins", "SUM Policy", "under policy 1 only admins move the range", async (t) => {
+  const { owner } = await withOwner(t, RangePolicy.Admins);
+  await owner.set(RANGE1, t.disk.zones(2), "NOT_AUTHORIZED");
+  await owner.expect(OnlyRow.LockingInfo, { RangeStartLengthPolicy: RangePolicy.Admins });
+  await expectDescriptor(t, { policy: true });
+});
+
+check("erase", "SUM Erase", "Erase destroys the data, and resets the locks and the owner's PIN", async (t) => {
+  const { admin, owner } = await withOwner(t);
+  await t.disk.fill(0, 1);
+  await owner.set(CPin.user(2), { PIN: SUITE_PIN });
+  await owner.set(RANGE1, LOCKED);
+  await t.anybody.call(RANGE1, Method.Erase, [], "NOT_AUTHORIZED");
+  await admin.call(RANGE1, Method.Erase);
+  await t.disk.expectErased(1);
+  await t.disk.expectIntact(0);
+  await owner.expect(RANGE1, { ReadLockEnabled: false, WriteLockEnabled: false });
+});
+
+check("reactivate", "SUM Reactivate", "Reactivate changes the list, and keeps bounds and data", async (t) => {
+  const { admin, owner } = await withOwner(t);
+  await t.disk.fill(0, 1);
+  await owner.set(CPin.user(2), { PIN: SUITE_PIN });
+  const session = await admin.session();
+  const again = await reactivate(t, admin, singleUser([RANGE1, RANGE2]));
+  await expectEnded(t, session);
+  await again.expect(OnlyRow.LockingInfo, { SingleUserModeRanges: [RANGE1, RANGE2] });
+  await owner.expect(RANGE1, t.disk.zones(1));
+  await t.disk.expectIntact(0, 1);
+});
+
+check("reactivate-off", "SUM Reactivate", "Reactivate without a list ends the mode", async (t) => {
+  const admin = await reactivate(t, (await withOwner(t)).admin);
+  await expectDescriptor(t, { any: false });
+  await admin.set(RANGE1, LOCKED);
+});
+
+check("reactivate-pin", "SUM Reactivate", "Reactivate can give Admin1 a new PIN", async (t) => {
+  const old = await reactivate(t, await t.activate(), [named(Parameter.Reactivate.Admin1PIN, SUITE_PIN)]);
+  await old.signIn("NOT_AUTHORIZED");
+  await t.inLockingSp(Authority.admin(1), SUITE_PIN).signIn();
+});
+
+check("reactivate-refused", "SUM Reactivate", "Reactivate fails while a lock is enabled, and for a user", async (t) => {
+  const { admin, owner } = await withOwner(t);
+  await owner.call(THIS_SP, Method.Reactivate, [], "NOT_AUTHORIZED");
+  await owner.set(RANGE1, LOCKS_ENABLED);
+  await admin.call(THIS_SP, Method.Reactivate, [], "FAIL");
+  await expectDescriptor(t, { any: true });
+});
+
+check("revert", "SUM Revert", "RevertSP ends the mode", async (t) => {
+  await revertSp((await withOwner(t)).admin);
+  await expectDescriptor(t, { any: false, all: false });
+});

@@ -1,0 +1,127 @@
+import type { Uid } from "../../../tcg/spec/uid.js";
+import { Ace, Authority, CPin, credentialOf, GLOBAL_RANGE, Method, OnlyRow, Sp } from "../../../tcg/spec/uids.js";
+import type { Actor } from "../../bench/actor.js";
+import { type Bench, SUITE_PIN, WRONG_PIN } from "../../bench/bench.js";
+import { group } from "../../case.js";
+import { expectAce, FACTORY_RANGE, LOCKED, RANGE1, RANGE2, revertSp, UNLOCKED, USER1, USER2 } from "../steps.js";
+
+export const accessCases = group("opal/access");
+const { check } = accessCases;
+
+const NAME = { CommonName: Buffer.from("conformance") };
+
+async function adminAndUser(t: Bench): Promise<{ admin: Actor; user: Actor }> {
+  const admin = await t.activate();
+  return { admin, user: await t.enable(admin, USER1) };
+}
+
+async function expectNoAdminRights(actor: Actor, key: Uid): Promise<void> {
+  await actor.set(GLOBAL_RANGE, { ReadLocked: false }, "NOT_AUTHORIZED");
+  await actor.set(RANGE1, { RangeLength: 0 }, "NOT_AUTHORIZED");
+  await actor.set(USER2, { Enabled: true }, "NOT_AUTHORIZED");
+  for (const pin of [CPin.admin(1), CPin.user(2)]) await actor.set(pin, { PIN: SUITE_PIN }, "NOT_AUTHORIZED");
+  await actor.set(OnlyRow.MBRControl, { Done: true }, "NOT_AUTHORIZED");
+  await actor.grant(Ace.rangeSetReadLocked(0), [Authority.Anybody], "NOT_AUTHORIZED");
+  await actor.call(key, Method.GenKey, [], "NOT_AUTHORIZED");
+  await revertSp(actor, undefined, "NOT_AUTHORIZED");
+  await actor.expectUnreadable(RANGE1, "RangeStart", "ReadLocked", "ActiveKey");
+  await actor.expectUnreadable(USER2, "Enabled");
+}
+
+check("visitor", "Opal 4.2.1.5", "Anybody can change nothing in the Admin SP", async (t) => {
+  await t.visitor.set(CPin.SID, { PIN: t.factoryPin }, "NOT_AUTHORIZED");
+  await t.visitor.set(Authority.adminSpAdmin(1), { Enabled: false }, "NOT_AUTHORIZED");
+  await t.visitor.call(Sp.Locking, Method.Activate, [], "NOT_AUTHORIZED");
+  await t.visitor.call(Sp.Admin, Method.Revert, [], "NOT_AUTHORIZED");
+});
+
+check("admin-sp-admin", "Opal 4.2.1.5", "the Admin SP's Admin1 may revert, but not act as the SID", async (t) => {
+  const authority = Authority.adminSpAdmin(1);
+  await t.sid.set(authority, { Enabled: true });
+  await t.sid.set(credentialOf(authority), { PIN: SUITE_PIN });
+  const admin = t.inAdminSp(authority, SUITE_PIN);
+  await admin.set(CPin.SID, { PIN: SUITE_PIN }, "NOT_AUTHORIZED");
+  await admin.call(Sp.Locking, Method.Activate, [], "NOT_AUTHORIZED");
+  await admin.call(Sp.Admin, Method.Revert);
+  await t.visitor.expect(authority, { Enabled: false });
+});
+
+check("anybody", "Opal 4.3.1.6", "Anybody has none of an admin's rights", async (t) => {
+  await expectNoAdminRights(t.anybody, await (await t.activate()).keyOf(GLOBAL_RANGE));
+});
+
+check("user", "Opal 4.3.1.6", "a new user has none of an admin's rights", async (t) => {
+  const { admin, user } = await adminAndUser(t);
+  await expectNoAdminRights(user, await admin.keyOf(GLOBAL_RANGE));
+});
+
+check("second-admin", "Opal 4.3.1.8", "an admin who is enabled later can unlock", async (t) => {
+  const admin = await t.activate();
+  await t.disk.fill(0);
+  await admin.set(GLOBAL_RANGE, LOCKED);
+  const second = await t.enable(admin, Authority.admin(4));
+  if (t.has("powerCycle")) await t.powerCycle();
+  await second.set(GLOBAL_RANGE, UNLOCKED);
+  await t.disk.expectIntact(0);
+});
+
+check("admin1-stays", "Opal 4.3.1.6", "Admin1 cannot be disabled", async (t) => {
+  await (await t.activate()).set(Authority.admin(1), { Enabled: false }, "NOT_AUTHORIZED");
+});
+
+check("pins-unreadable", "Opal 4.3.1.7", "not even an admin can read a PIN", async (t) => {
+  const { admin } = await adminAndUser(t);
+  for (const pin of [CPin.admin(1), CPin.user(1)]) await admin.expectUnreadable(pin, "PIN");
+  await admin.set(CPin.user(1), { TryLimit: 0 }, "NOT_AUTHORIZED");
+});
+
+check("own-pin", "Opal 4.3.1.7", "a user may change its PIN, until the ACE says Admins alone", async (t) => {
+  const { admin, user } = await adminAndUser(t);
+  await user.set(CPin.user(1), { PIN: WRONG_PIN });
+  await user.signIn("NOT_AUTHORIZED");
+  await admin.grant(Ace.userSetPin(1), [Authority.Admins]);
+  await t.inLockingSp(USER1, WRONG_PIN).set(CPin.user(1), { PIN: SUITE_PIN }, "NOT_AUTHORIZED");
+});
+
+check("grant-unlock", "Opal 4.3.1.7", "an ACE lets a user unlock one range, and no more", async (t) => {
+  const { admin, user } = await adminAndUser(t);
+  await admin.set(RANGE1, t.disk.zones(1));
+  await t.disk.fill(1);
+  await admin.set(RANGE1, LOCKED);
+  await admin.grant(Ace.rangeSetReadLocked(1), [USER1]);
+  if (t.has("powerCycle")) await t.powerCycle();
+  await user.set(RANGE1, UNLOCKED, "NOT_AUTHORIZED");
+  await user.set(RANGE1, { ReadLockEnabled: false }, "NOT_AUTHORIZED");
+  await user.set(RANGE2, { ReadLocked: false }, "NOT_AUTHORIZED");
+  await user.set(RANGE1, { ReadLocked: false });
+  await t.disk.expectAccess("write-locked", 1);
+  await t.disk.expectIntact(1);
+});
+
+check("grant-class", "Core 5.3.4.1.2", "an ACE that names a class admits its members", async (t) => {
+  const { admin, user } = await adminAndUser(t);
+  await admin.grant(Ace.rangeGet(1), [Authority.Users]);
+  await user.expect(RANGE1, FACTORY_RANGE);
+  await admin.expectUnreadable(RANGE1, "RangeStart");
+});
+
+check("long-ace", "Opal 4.3.1.4", "an ACE holds eight users and four admins", async (t) => {
+  const admin = await t.activate();
+  const all = [1, 2, 3, 4].flatMap((n) => [Authority.admin(n), Authority.user(n), Authority.user(n + 4)]);
+  await admin.grant(Ace.rangeSetReadLocked(1), all);
+  await expectAce(admin, Ace.rangeSetReadLocked(1), all);
+});
+
+check("fixed-ace", "Opal 4.3.1.6", "the ACEs that Opal fixes cannot be set", async (t) => {
+  const admin = await t.activate();
+  for (const ace of [Ace.Admin, Ace.ACE_Set_BooleanExpression, Ace.Locking_Admins_RangeStartToLOR]) {
+    await admin.grant(ace, [Authority.Anybody], "NOT_AUTHORIZED");
+  }
+});
+
+check("common-name", "Opal 4.3.1.7", "admins set a CommonName, and anybody reads it", async (t) => {
+  const admin = await t.activate();
+  for (const object of [USER1, RANGE1]) await admin.set(object, NAME);
+  for (const object of [USER1, RANGE1]) await t.anybody.expect(object, NAME);
+  await t.anybody.set(USER1, NAME, "NOT_AUTHORIZED");
+});

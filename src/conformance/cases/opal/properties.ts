@@ -1,0 +1,55 @@
+import { exchangeProperties, type Properties } from "../../../host/tcg/session-manager.js";
+import { MINIMUM_PROPERTIES } from "../../../tcg/spec/parameters.js";
+import type { Bench } from "../../bench/bench.js";
+import { expectAtLeast, expectEqual, expectFields } from "../../bench/verdict.js";
+import { group } from "../../case.js";
+
+export const propertiesCases = group("opal/properties");
+const { check } = propertiesCases;
+
+const LARGER = { MaxComPacketSize: 4096, MaxPacketSize: 4076, MaxIndTokenSize: 4040 };
+
+async function expectHostMinima(t: Bench, offered: Properties): Promise<void> {
+  expectFields("HostProperties", (await exchangeProperties(t.channel, offered)).host, MINIMUM_PROPERTIES);
+}
+
+check("minima", "Opal 4.1.1.1", "the TPer's properties meet the minima", async (t) => {
+  const { tper } = await exchangeProperties(t.channel);
+  const limits = { ...MINIMUM_PROPERTIES, MaxResponseComPacketSize: 2048 };
+  const counts = { MaxSessions: 1, MaxAuthentications: 2, MaxTransactionLimit: 1, DefSessionTimeout: 0 };
+  for (const [name, least] of Object.entries({ ...limits, ...counts })) {
+    // Zero stands for no limit (Core 5.2.2.2).
+    if (tper[name] !== 0) expectAtLeast(name, tper[name], least);
+  }
+});
+
+check("host", "Core 5.2.2.3", "all host properties are returned, whichever were sent", async (t) => {
+  await expectHostMinima(t, { MaxMethods: 1 });
+});
+
+check("host-too-small", "Core 5.2.2.3", "a host property below the minimum is raised to it", async (t) => {
+  await expectHostMinima(t, { MaxComPacketSize: 512, MaxPacketSize: 492, MaxIndTokenSize: 456 });
+});
+
+check("host-unknown", "Core 5.2.2.3", "an unknown host property is not returned", async (t) => {
+  const { host } = await exchangeProperties(t.channel, { NoSuchProperty: 1 });
+  expectEqual("NoSuchProperty", host.NoSuchProperty, undefined);
+});
+
+check("host-kept", "Core 5.2.2.3", "a host property that is left out keeps its value", async (t) => {
+  const { host } = await exchangeProperties(t.channel, LARGER);
+  expectFields("HostProperties", (await exchangeProperties(t.channel, { MaxMethods: 1 })).host, host);
+});
+
+check("stack-reset", "Core 5.2.2.4.5", "STACK_RESET forgets the host's properties", async (t) => {
+  await exchangeProperties(t.channel, LARGER);
+  await t.channel.resetStack();
+  await expectHostMinima(t, { MaxMethods: 1 });
+});
+
+check("power-cycle", "Core 5.2.2.4.4", "a power cycle forgets the host's properties", async (t) => {
+  t.need("powerCycle");
+  await exchangeProperties(t.channel, LARGER);
+  await t.powerCycle();
+  await expectHostMinima(t, { MaxMethods: 1 });
+});

@@ -1,0 +1,168 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { SecurityAddress } from "../../../host/nvme/client.js";
+import { messagesOf, SESSION_MANAGER_ID } from "../../../host/tcg/channel.js";
+import { describeTokens } from "../../../host/tcg/describe.js";
+import { SecurityInformation } from "../../../nvme/spec/admin.js";
+import { encodeCall, encodeMessages } from "../../../tcg/spec/messages.js";
+import { comPacketHeader, encodeFrame, packetHeader } from "../../../tcg/spec/packets.js";
+import { Protocol } from "../../../tcg/spec/protocols.js";
+import { MethodStatus } from "../../../tcg/spec/status.js";
+import { Token } from "../../../tcg/spec/tokens.js";
+import { makeUid } from "../../../tcg/spec/uid.js";
+import { Method, SESSION_MANAGER, Table } from "../../../tcg/spec/uids.js";
+import { byteRange, setParameters } from "../../bench/actor.js";
+import type { Bench } from "../../bench/bench.js";
+import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../bench/verdict.js";
+import { group } from "../../case.js";
+import { expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, RANGE1, SECTOR } from "../steps.js";
+
+export const protocolCases = group("opal/protocol");
+const { check } = protocolCases;
+
+/** No assignment is known for it (Opal 3.3.3). */
+const RESERVED_COM_ID = 0x07fe;
+const RESERVED_TOKEN = 0xe4;
+
+const packets = (t: Bench): SecurityAddress => ({ protocol: Protocol.Tcg, comId: t.channel.comId });
+
+async function expectNothingWaiting(t: Bench, step: string): Promise<void> {
+  const frame = await t.channel.receive();
+  expectEqual(step, frame && describeTokens(frame.tokens), undefined);
+}
+
+/** SPInfo.Get, with its object's UID behind this atom header. */
+function callWithHeader(header: string): Buffer {
+  return Buffer.concat([Buffer.of(Token.Call), Buffer.from(header, "hex"), HARMLESS_CALL.subarray(2)]);
+}
+
+async function expectAbortedBy(t: Bench, tokens: Buffer): Promise<void> {
+  const session = await t.visitor.session();
+  await t.channel.exchange(session.id, tokens);
+  await expectEnded(t, session);
+}
+
+check("list", "Opal 3.3.2", "protocols 0, 1 and 2 are listed", async (t) => {
+  const address = { protocol: Protocol.Information, comId: SecurityInformation.Protocols };
+  const bytes = await t.nvme.securityReceive(address, SECTOR.length);
+  const listed = [...bytes.subarray(8, 8 + bytes.readUInt16BE(6))];
+  expectEqual("the list's start", listed.slice(0, 3), [0, 1, 2]);
+});
+
+check("reserved-comid", "Core 3.3.3.2, 3.3.3.3", "a reserved ComID is refused", async (t) => {
+  const address = { protocol: Protocol.Tcg, comId: RESERVED_COM_ID };
+  await expectNvme("IF-SEND", t.nvme.securitySend(address, SECTOR), "InvalidField");
+  await expectNvme("IF-RECV", t.nvme.securityReceive(address, SECTOR.length), "InvalidField");
+});
+
+check("idle", "Core 3.3.10.2.1", "with nothing to fetch, IF-RECV gives an empty ComPacket", async (t) => {
+  const header = comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
+  const empty = { extension: 0, length: 0, outstandingData: 0, minTransfer: 0 };
+  expectFields("the ComPacket header", header, { comId: t.channel.comId, ...empty });
+});
+
+check("short-receive", "Core 3.3.10.2.1", "a reply that does not fit the transfer is kept", async (t) => {
+  const admin = await t.activate();
+  const call = encodeCall(Table.DataStore, Method.Get, [byteRange(0, 2 * SECTOR.length)]);
+  await t.channel.send((await admin.session()).id, call);
+  const fetch = async () => comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
+  let header = await fetch();
+  for (let polls = 0; header.outstandingData === 1 && header.minTransfer === 0 && polls < 1000; polls++) {
+    await sleep(10);
+    header = await fetch();
+  }
+  expectEqual("Length", header.length, 0);
+  expectAtLeast("OutstandingData", header.outstandingData, 2 * SECTOR.length);
+  expectAtLeast("MinTransfer", header.minTransfer, 2 * SECTOR.length);
+  expectSuccess("the reply, in a longer transfer", await t.channel.receive());
+});
+
+check("send-twice", "Core 3.3.10.2.1", "IF-SEND is refused while a reply is unread", async (t) => {
+  const { id } = await t.visitor.session();
+  await t.channel.send(id, HARMLESS_CALL);
+  await expectNvme("the second IF-SEND", t.channel.send(id, HARMLESS_CALL), "CommandSequenceError");
+  expectSuccess("the first reply", await t.channel.receive());
+});
+
+check("send-too-long", "Opal 3.3.1", "IF-SEND beyond MaxComPacketSize is refused", async (t) => {
+  const size = (t.can.properties.MaxComPacketSize || Number.POSITIVE_INFINITY) + SECTOR.length;
+  if (size > (await t.nvme.maxTransfer())) throw new Skip("no command can carry more than MaxComPacketSize");
+  const frame = encodeFrame({ comId: t.channel.comId, ...(await t.visitor.session()).id, tokens: HARMLESS_CALL });
+  await expectNvme("IF-SEND", t.nvme.securitySend(packets(t), Buffer.concat([frame], size)), "InvalidField");
+});
+
+check("overflow", "Opal 3.3.1", "a result too large for the buffer is RESPONSE_OVERFLOW", async (t) => {
+  const size = t.can.properties.MaxResponseComPacketSize;
+  if (!size || size > t.can.mbrSize) throw new Skip("the response buffer can hold any table");
+  const admin = await t.activate();
+  expectEqual("the result", await admin.call(Table.MBR, Method.Get, [byteRange(0, size)], "RESPONSE_OVERFLOW"), []);
+});
+
+check("reply-framing", "Core 3.2.3, 3.3.10.2.1", "a reply names its ComID and its session", async (t) => {
+  const { id } = await t.visitor.session();
+  expectFields("the reply", await t.channel.exchange(id, HARMLESS_CALL), { comId: t.channel.comId, ...id });
+  await expectNothingWaiting(t, "a second IF-RECV");
+});
+
+check("bad-header", "Opal 3.3.4.1.3", "a Packet longer than its ComPacket is discarded", async (t) => {
+  const tokens = encodeCall(SESSION_MANAGER, Method.Properties);
+  const frame = Buffer.concat([encodeFrame({ comId: t.channel.comId, ...SESSION_MANAGER_ID, tokens })], SECTOR.length);
+  packetHeader.encode({ length: 0x10000 }).copy(frame, comPacketHeader.size);
+  await expectNvme("IF-SEND", t.nvme.securitySend(packets(t), frame), "Success");
+  await expectNothingWaiting(t, "the reply");
+  await t.visitor.signIn();
+});
+
+check("unknown-session", "Opal 3.3.4.1.3", "a packet of no open session is discarded", async (t) => {
+  const { id } = await t.visitor.session();
+  await t.channel.send({ ...id, hsn: id.hsn + 1 }, HARMLESS_CALL);
+  await expectNothingWaiting(t, "the reply");
+  expectSuccess("the open session's next method", await t.channel.exchange(id, HARMLESS_CALL));
+});
+
+check("manager-bad-token", "Opal 3.3.4.1.3", "the Session Manager discards a reserved token", async (t) => {
+  await t.channel.send(SESSION_MANAGER_ID, Buffer.of(RESERVED_TOKEN));
+  await expectNothingWaiting(t, "the reply");
+  await t.visitor.signIn();
+});
+
+check("manager-bad-method", "Core 3.2.4.2", "the Session Manager ignores an unknown method", async (t) => {
+  await t.channel.send(SESSION_MANAGER_ID, encodeCall(SESSION_MANAGER, makeUid(0, 0xff7e)));
+  await expectNothingWaiting(t, "the reply");
+});
+
+check("bad-token", "Core 3.2.2.4.1", "a reserved token aborts the session", async (t) => {
+  await expectAbortedBy(t, Buffer.of(RESERVED_TOKEN));
+});
+
+check("half-a-method", "Core 3.3.10.3", "a method that is cut short aborts the session", async (t) => {
+  await expectAbortedBy(t, HARMLESS_CALL.subarray(0, HARMLESS_CALL.indexOf(Token.EndOfData) - 1));
+});
+
+check("empty-atoms", "Core 3.2.2.3.1.5", "empty atoms are ignored", async (t) => {
+  const empty = Buffer.of(Token.Empty, Token.Empty);
+  const tokens = Buffer.concat([HARMLESS_CALL.subarray(0, 1), empty, HARMLESS_CALL.subarray(1), empty]);
+  expectSuccess("the method", await t.channel.exchange((await t.visitor.session()).id, tokens));
+});
+
+check("wide-atoms", "Opal 3.3.4.1.1", "short, medium and long atoms are all read", async (t) => {
+  const { id } = await t.visitor.session();
+  for (const header of ["a8", "d008", "e2000008"]) {
+    expectSuccess(`a UID behind ${header}`, await t.channel.exchange(id, callWithHeader(header)));
+  }
+});
+
+check("withdrawn", "Core 3.2.4.2", "a method that the host withdraws has no effect", async (t) => {
+  const admin = await t.activate();
+  const values = setParameters(RANGE1, LOCKS_ENABLED);
+  const call = { kind: "call", object: RANGE1, method: Method.Set, values, status: MethodStatus.FAIL } as const;
+  const frame = await t.channel.exchange((await admin.session()).id, encodeMessages([call]));
+  expectFields("the reply", frame && messagesOf(frame)[0], { kind: "result", status: MethodStatus.FAIL });
+  await admin.expect(RANGE1, NO_LOCKS);
+});
+
+check("after-end", "Core 3.3.7.1.5", "tokens after End of Session are ignored", async (t) => {
+  const session = await t.visitor.session();
+  const frame = await t.channel.exchange(session.id, Buffer.concat([Buffer.of(Token.EndOfSession), HARMLESS_CALL]));
+  expectEqual("the reply", frame && describeTokens(frame.tokens), "end-session");
+  await expectEnded(t, session);
+});

@@ -1,0 +1,169 @@
+import { describeTokens } from "../../../host/tcg/describe.js";
+import { namedValues } from "../../../host/tcg/session.js";
+import { callSessionManager } from "../../../host/tcg/session-manager.js";
+import { nameOf } from "../../../tcg/spec/names.js";
+import { FIRST_TSN } from "../../../tcg/spec/packets.js";
+import { Parameter } from "../../../tcg/spec/parameters.js";
+import { MethodStatus } from "../../../tcg/spec/status.js";
+import { Token } from "../../../tcg/spec/tokens.js";
+import { makeUid, type Uid } from "../../../tcg/spec/uid.js";
+import { Authority, CPin, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
+import { Actor, setParameters } from "../../bench/actor.js";
+import { type Bench, EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../bench/bench.js";
+import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, Skip } from "../../bench/verdict.js";
+import { group } from "../../case.js";
+import {
+  expectEnded,
+  expectSuccess,
+  HARMLESS_CALL,
+  inTransaction,
+  LOCKED,
+  LOCKS_ENABLED,
+  NO_LOCKS,
+  RANGE1,
+  USER1,
+} from "../steps.js";
+
+export const sessionCases = group("opal/session");
+const { check } = sessionCases;
+
+/** Core 5.1.5.15 lets a drive say that the authority is locked out, or merely refuse it. */
+const LOCKED_OUT = ["AUTHORITY_LOCKED_OUT", "NOT_AUTHORIZED"] as const;
+
+async function authenticate(actor: Actor, authority: Uid, pin: Buffer, expected: boolean): Promise<void> {
+  const proof = namedValues({ [Parameter.Authenticate.Proof]: pin });
+  const result = await actor.call(THIS_SP, Method.Authenticate, [authority, ...proof]);
+  expectEqual(`the result of Authenticate(${nameOf(authority)})`, result, [Number(expected)]);
+}
+
+/** Enables User1, and gives it so many wrong PINs. */
+async function afterWrongPins(t: Bench, tries: number): Promise<{ admin: Actor; user: Actor }> {
+  t.need("tryLimit");
+  const admin = await t.activate();
+  const user = await t.enable(admin, USER1);
+  for (let done = 0; done < tries; done++) await t.inLockingSp(USER1, WRONG_PIN).signIn(LOCKED_OUT);
+  return { admin, user };
+}
+
+check("numbers", "Core 3.3.7.1.1, Opal 4.1.1.3", "SyncSession echoes the HSN, with no reserved TSN", async (t) => {
+  expectAtLeast("SPSessionID", (await t.visitor.session()).id.tsn, FIRST_TSN);
+});
+
+check("end", "Core 3.3.7.1.5", "End of Session is answered in kind", async (t) => {
+  const session = await t.visitor.session();
+  const frame = await t.channel.exchange(session.id, Buffer.of(Token.EndOfSession));
+  expectEqual("the reply", frame && describeTokens(frame.tokens), "end-session");
+  await expectEnded(t, session);
+});
+
+check("busy", "Core 3.3.7.1, 5.1.5.3", "an SP has one read-write session at a time", async (t) => {
+  const { id } = await t.visitor.session();
+  const { status } = await callSessionManager(t.channel, Method.StartSession, [id.hsn + 1, Sp.Admin, true]);
+  expectTcgStatus("a second StartSession", status, ["SP_BUSY", "NO_SESSIONS_AVAILABLE"]);
+  expectSuccess("the first session's next method", await t.channel.exchange(id, HARMLESS_CALL));
+});
+
+check("unknown-sp", "Core 5.2.3.1.2", "no session opens to an SP that does not exist", async (t) => {
+  await new Actor(t.line, { sp: makeUid(0x205, 0x7fff) }).signIn(ANY_FAILURE);
+});
+
+check("inactive-sp", "Opal 5.2.2.3.1", "no session opens to an inactive SP", async (t) => {
+  t.need("inactiveSp");
+  await t.anybody.signIn(ANY_FAILURE);
+});
+
+check("wrong-pin", "Core 5.1.5.2", "only the exact PIN opens a session", async (t) => {
+  const admin = await t.activate();
+  const user = await t.enable(admin, USER1);
+  for (const pin of [WRONG_PIN, EMPTY_PIN, SUITE_PIN.subarray(0, -1), Buffer.concat([SUITE_PIN, Buffer.of(0)])]) {
+    await t.inLockingSp(USER1, pin).signIn("NOT_AUTHORIZED");
+    await user.signIn();
+  }
+});
+
+check("class", "Core 5.1.5.11", "a class cannot open a session", async (t) => {
+  await t.inAdminSp(Authority.Admins, t.factoryPin).signIn("INVALID_PARAMETER");
+});
+
+check("disabled", "Core 5.3.4.1.4", "a disabled authority cannot be authenticated", async (t) => {
+  await t.activate();
+  for (const authority of [USER1, Authority.admin(2)]) {
+    await t.inLockingSp(authority, EMPTY_PIN).signIn("NOT_AUTHORIZED");
+    await authenticate(t.anybody, authority, EMPTY_PIN, false);
+  }
+});
+
+check("disabled-later", "Core 5.3.4.1.4", "disabling an authority leaves its open session alone", async (t) => {
+  const second = await t.enable(await t.activate(), Authority.admin(2));
+  await second.set(Authority.admin(2), { Enabled: false });
+  await second.set(RANGE1, LOCKS_ENABLED);
+  await second.signIn("NOT_AUTHORIZED");
+});
+
+check("authenticate", "Core 5.3.4.1.14.1", "Authenticate gives rights for the session alone", async (t) => {
+  await t.activate();
+  await authenticate(t.anybody, Authority.admin(1), WRONG_PIN, false);
+  await t.anybody.set(RANGE1, LOCKS_ENABLED, "NOT_AUTHORIZED");
+  await authenticate(t.anybody, Authority.admin(1), t.factoryPin, true);
+  await t.anybody.set(RANGE1, LOCKS_ENABLED);
+  await t.anybody.signIn();
+  await t.anybody.set(RANGE1, NO_LOCKS, "NOT_AUTHORIZED");
+});
+
+check("authenticate-invalid", "Core 5.3.4.1.14.1", "Authenticate takes no class or unknown authority", async (t) => {
+  for (const parameters of [[Authority.Admins], [makeUid(9, 0x7ffffff0)], []]) {
+    await t.visitor.call(THIS_SP, Method.Authenticate, parameters, "INVALID_PARAMETER");
+  }
+});
+
+check("read-only", "Core 3.3.7.1", "a read-only session changes nothing for good", async (t) => {
+  const admin = await t.activate();
+  const reader = new Actor(t.line, {
+    sp: Sp.Locking,
+    authority: Authority.admin(1),
+    pin: t.factoryPin,
+    readOnly: true,
+  });
+  if ((await reader.trySignIn()) !== MethodStatus.SUCCESS) throw new Skip("the drive opens no read-only session");
+  await reader.expect(RANGE1, NO_LOCKS);
+  await reader.try(RANGE1, Method.Set, setParameters(RANGE1, LOCKED));
+  await admin.expect(RANGE1, NO_LOCKS);
+});
+
+check("tries", "Core 5.3.4.1.1.2", "Tries counts wrong PINs until a right one", async (t) => {
+  const { admin, user } = await afterWrongPins(t, 1);
+  await admin.expect(CPin.user(1), { Tries: 1 });
+  if (t.can.tryLimit === 1) return;
+  await user.signIn();
+  await admin.expect(CPin.user(1), { Tries: 0 });
+});
+
+check("no-try-limit", "Core 5.3.4.1.1.2", "without a TryLimit, Tries stays 0", async (t) => {
+  if (t.can.tryLimit !== 0) throw new Skip("User1 has a TryLimit");
+  const admin = await t.activate();
+  await t.enable(admin, USER1);
+  await t.inLockingSp(USER1, WRONG_PIN).signIn("NOT_AUTHORIZED");
+  await admin.expect(CPin.user(1), { Tries: 0 });
+});
+
+check("locked-out", "Core 5.3.4.1.1.2", "at TryLimit the right PIN fails, until a new one is set", async (t) => {
+  const { admin, user } = await afterWrongPins(t, t.can.tryLimit + 1);
+  await user.signIn(LOCKED_OUT);
+  await admin.expect(CPin.user(1), { Tries: t.can.tryLimit });
+  await admin.set(CPin.user(1), { PIN: SUITE_PIN });
+  await user.signIn();
+});
+
+check("tries-power-cycle", "Core 5.3.4.1.1.2", "a power cycle clears Tries unless they persist", async (t) => {
+  t.need("powerCycle");
+  const { admin } = await afterWrongPins(t, 1);
+  const { Persistence } = await admin.get(CPin.user(1));
+  await t.powerCycle();
+  await admin.expect(CPin.user(1), { Tries: Persistence ? 1 : 0 });
+});
+
+check("tries-transaction", "Core 5.3.4.1.1.2", "an aborted transaction gives no try back", async (t) => {
+  const { admin } = await afterWrongPins(t, 0);
+  await inTransaction(admin, "abort", () => authenticate(admin, USER1, WRONG_PIN, false));
+  await admin.expect(CPin.user(1), { Tries: 1 });
+});

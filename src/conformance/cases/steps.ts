@@ -1,0 +1,139 @@
+// Steps that the cases of several groups share.
+
+import { randomBytes } from "node:crypto";
+import { messagesOf } from "../../host/tcg/channel.js";
+import { namedValues, type Session } from "../../host/tcg/session.js";
+import { asList } from "../../host/tcg/values.js";
+import { decodeBooleanExpr } from "../../tcg/spec/boolean-expr.js";
+import type { Descriptor } from "../../tcg/spec/level0.js";
+import { encodeCall } from "../../tcg/spec/messages.js";
+import { nameOf } from "../../tcg/spec/names.js";
+import type { Frame } from "../../tcg/spec/packets.js";
+import { Parameter } from "../../tcg/spec/parameters.js";
+import { ComId, Protocol } from "../../tcg/spec/protocols.js";
+import type { Encodable } from "../../tcg/spec/tokens.js";
+import { type Uid, uidFrom } from "../../tcg/spec/uid.js";
+import { Authority, lockingRange, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
+import type { Actor, Cells } from "../bench/actor.js";
+import { type Bench, EMPTY_PIN } from "../bench/bench.js";
+import { type AllowedTcg, Departure, expectEqual, expectFields, expectTcgStatus } from "../bench/verdict.js";
+
+export const RANGE1: Uid = lockingRange(1);
+export const RANGE2: Uid = lockingRange(2);
+export const USER1: Uid = Authority.user(1);
+export const USER2: Uid = Authority.user(2);
+
+export const LOCKS_ENABLED: Cells = { ReadLockEnabled: true, WriteLockEnabled: true };
+export const LOCKED: Cells = { ...LOCKS_ENABLED, ReadLocked: true, WriteLocked: true };
+export const UNLOCKED: Cells = { ReadLocked: false, WriteLocked: false };
+export const READ_LOCKED: Cells = { ...LOCKED, WriteLocked: false };
+export const WRITE_LOCKED: Cells = { ...LOCKED, ReadLocked: false };
+export const NO_LOCKS: Cells = { ...UNLOCKED, ReadLockEnabled: false, WriteLockEnabled: false };
+/** Opal 4.3.5.2 */
+export const FACTORY_RANGE: Cells = { ...NO_LOCKS, RangeStart: 0, RangeLength: 0, LockOnReset: [0] };
+
+/** A call that any session may make. */
+export const HARMLESS_CALL: Buffer = encodeCall(OnlyRow.SPInfo, Method.Get, [[]]);
+export const SECTOR: Buffer = Buffer.alloc(512);
+
+/** The session serves no method, and has made room for another. */
+export async function expectEnded(t: Bench, session: Session): Promise<void> {
+  // The TPer may have left a CloseSession to be fetched.
+  await t.channel.receive();
+  const frame = await t.channel.exchange(session.id, HARMLESS_CALL);
+  if (frame && messagesOf(frame).some((reply) => reply.kind === "result" && reply.status === 0)) {
+    throw new Departure("a method in the old session", "no result", "SUCCESS");
+  }
+  t.line.forget();
+  await t.visitor.signIn();
+}
+
+export async function genKey(actor: Actor, range: Uid, allowed?: AllowedTcg): Promise<void> {
+  await actor.call(await actor.keyOf(range), Method.GenKey, [], allowed);
+}
+
+export async function revertSp(admin: Actor, keep?: boolean, allowed?: AllowedTcg): Promise<void> {
+  await admin.call(THIS_SP, Method.RevertSP, namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: keep }), allowed);
+}
+
+export function tperReset(t: Bench): Promise<void> {
+  return t.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.TperReset }, SECTOR);
+}
+
+/** The parameters of Activate and Reactivate that put Locking objects, or the whole table, into Single User Mode. */
+export function singleUser(selection: Uid | readonly Uid[], policy?: number): Encodable[] {
+  const { SingleUserModeSelectionList, RangeStartLengthPolicy } = Parameter.Activate;
+  return namedValues({ [SingleUserModeSelectionList]: selection, [RangeStartLengthPolicy]: policy });
+}
+
+/** Returns Admin1 again, since the TPer ends the session. */
+export async function reactivate(t: Bench, admin: Actor, parameters: readonly Encodable[] = []): Promise<Actor> {
+  await admin.call(THIS_SP, Method.Reactivate, parameters);
+  return t.admin();
+}
+
+/** In Single User Mode, range n belongs to User n+1. */
+export function ownerOf(range: Uid): Uid {
+  return Authority.user((lockingRange.indexOf(range) ?? 0) + 1);
+}
+
+/** A range's owner, who starts with the empty PIN. */
+export function asOwner(t: Bench, range: Uid): Actor {
+  return t.inLockingSp(ownerOf(range), EMPTY_PIN);
+}
+
+export function expectSuccess(step: string, frame: Frame | undefined): void {
+  const [reply] = frame ? messagesOf(frame) : [];
+  if (reply?.kind !== "result") throw new Departure(step, "a result", reply?.kind ?? "no reply");
+  expectTcgStatus(step, reply.status, "SUCCESS");
+}
+
+export async function expectLocking(t: Bench, fields: Partial<Descriptor<"locking">>): Promise<void> {
+  expectFields("the Locking descriptor", (await t.level0()).locking, fields);
+}
+
+/** Runs `work` in a transaction, which the drive must end as it is asked to. */
+export async function inTransaction(
+  actor: Actor,
+  end: "commit" | "abort",
+  work: () => Promise<unknown>,
+): Promise<void> {
+  const session = await actor.session();
+  expectEqual("the status of Start Transaction", await session.startTransaction(), 0);
+  await work();
+  const status = await session.endTransaction(end === "commit");
+  expectEqual("the status of End Transaction", status === 0 ? "commit" : "abort", end);
+}
+
+/** Writes new bytes into a byte table, and returns them. */
+export async function writeChunk(actor: Actor, table: Uid, offset: number, allowed?: AllowedTcg): Promise<Buffer> {
+  const bytes = randomBytes(await actor.chunkSize(table));
+  await actor.writeBytes(table, offset, bytes, allowed);
+  return bytes;
+}
+
+export async function expectRows(actor: Actor, table: Uid, wanted: readonly Uid[]): Promise<void> {
+  const rows = await actor.rows(table);
+  const missing = wanted.filter((uid) => !rows.includes(uid));
+  expectEqual(`the rows missing from ${nameOf(table)}`, missing.map(nameOf), []);
+}
+
+export async function expectAce(actor: Actor, ace: Uid, authorities: readonly Uid[]): Promise<void> {
+  const terms = decodeBooleanExpr((await actor.get(ace)).BooleanExpr);
+  const admitted = terms?.filter((term) => typeof term !== "number");
+  expectEqual(`those in ${nameOf(ace)}`, admitted?.map(nameOf).sort(), authorities.map(nameOf).sort());
+}
+
+/** A feature set may add ACEs, so the ACL need only hold these. */
+export async function expectAcl(actor: Actor, object: Uid, method: Uid, aces: readonly Uid[]): Promise<void> {
+  const [list] = await actor.call(Table.AccessControl, Method.GetACL, [object, method]);
+  const acl = asList(list, "result of GetACL").map(uidFrom);
+  const missing = aces.filter((ace) => !acl.includes(ace));
+  expectEqual(`the ACEs missing for ${nameOf(object)}.${nameOf(method)}`, missing.map(nameOf), []);
+}
+
+export async function expectMethods(actor: Actor, names: readonly (keyof typeof Method)[]): Promise<void> {
+  const methods = names.map((name) => Method[name]);
+  await expectRows(actor, Table.MethodID, methods);
+  for (const name of names) await actor.expect(Method[name], { Name: Buffer.from(name) });
+}

@@ -1,0 +1,102 @@
+import type { Namespace } from "../../host/nvme/client.js";
+import type { Capabilities, Subject } from "../bench/capabilities.js";
+import { Custody } from "../bench/custody.js";
+import { expectEqual } from "../bench/verdict.js";
+import { type Failure, judge, type Report, type RunOptions, secondsSince, type Verdict, withCustody } from "../run.js";
+import { generate } from "./generate.js";
+import { Player } from "./player.js";
+import type { Step } from "./sequence.js";
+
+/** A bound on the runs that shrinking may cost, since each reverts the drive. */
+const MAX_SHRINKS = 200;
+
+/** Makes a drive that behaves as one of these capabilities should, and says how to get rid of it. */
+export type ReferenceMaker = (
+  capabilities: Capabilities,
+  first: Namespace,
+) => Promise<Subject & { close(): Promise<void> }>;
+
+export type Sequences =
+  { readonly seed: number; readonly sequences: number; readonly steps: number } | { readonly replay: readonly Step[] };
+
+/** Plays sequences on the drive and on a reference, up to the first disagreement. A random one is shrunk. */
+export function compare(
+  subject: Subject,
+  makeReference: ReferenceMaker,
+  plan: Sequences,
+  options: RunOptions = {},
+): Promise<Report> {
+  return withCustody(subject, options, async function* (target) {
+    const bench = await target.freshBench();
+    const reference = await makeReference(bench.can, bench.disk);
+    try {
+      const model = await Custody.take({ ...reference, powerCycle: subject.powerCycle && reference.powerCycle });
+      const disagreement = (steps: readonly Step[]) => firstDisagreement(target, model, steps);
+      for (let number = 1; number <= ("replay" in plan ? 1 : plan.sequences); number++) {
+        const started = performance.now();
+        const steps = "replay" in plan ? plan.replay : generate(bench, plan.seed, number, plan.steps);
+        let failure = await disagreement(steps);
+        if (failure && !("replay" in plan)) failure = await shrink(failure, disagreement, options.signal);
+        const id = "replay" in plan ? "compare/replay" : `compare/seed-${plan.seed}/${number}`;
+        const about = { id, clauses: ["reference drive"], title: "the drive does as the reference does" };
+        const verdict: Verdict = failure ? { outcome: "failed", failure } : { outcome: "passed" };
+        yield { ...about, ...verdict, seconds: secondsSince(started) };
+        if (failure) return;
+      }
+    } finally {
+      await reference.close();
+    }
+  });
+}
+
+/** Its `sequence` ends with the step after which the drives differ. */
+async function firstDisagreement(
+  target: Custody,
+  reference: Custody,
+  steps: readonly Step[],
+): Promise<Failure | undefined> {
+  const [bench, model] = [await target.freshBench(), await Player.start(await reference.freshBench())];
+  const { transcript } = target;
+  let played = 0;
+  let stepLines: string[] = [];
+  const verdict = await judge(transcript, async () => {
+    const player = await Player.start(bench);
+    for (const step of steps) {
+      played++;
+      stepLines = [];
+      transcript.clear();
+      expectEqual(`the status of step ${played}`, await player.play(step), await model.play(step));
+      stepLines = transcript.lines();
+      const expected = model.probes();
+      for (const [index, { name, look }] of player.probes().entries()) {
+        transcript.clear();
+        expectEqual(`after step ${played}, ${name}`, await look(), await expected[index]?.look());
+      }
+    }
+  });
+  if (verdict.outcome !== "failed") return undefined;
+  const { failure } = verdict;
+  return { ...failure, exchange: [...stepLines, ...failure.exchange], sequence: steps.slice(0, played) };
+}
+
+/** Drops ever shorter stretches of steps, for as long as some disagreement remains. */
+async function shrink(
+  found: Failure,
+  disagreement: (steps: readonly Step[]) => Promise<Failure | undefined>,
+  signal: AbortSignal | undefined,
+): Promise<Failure> {
+  let best = found;
+  let runs = 0;
+  const steps = (): readonly Step[] => best.sequence ?? [];
+  for (let size = Math.ceil(steps().length / 2); size > 0; ) {
+    const before = best;
+    for (let start = 0; start + size < steps().length; ) {
+      if (signal?.aborted || runs++ === MAX_SHRINKS) return best;
+      const shorter = await disagreement(steps().toSpliced(start, size));
+      if (shorter) best = shorter;
+      else start += size;
+    }
+    if (size > 1 || best === before) size = Math.floor(size / 2);
+  }
+  return best;
+}

@@ -1,0 +1,43 @@
+import type { CaseResult, Report } from "../run.js";
+import { count, failureLines } from "./text.js";
+
+/** The report's text is printable already, so only markup is left to escape. */
+function escaped(text: string | number): string {
+  return String(text).replace(/[<>&"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+function element(name: string, attributes: Record<string, string | number>, content = ""): string {
+  const pairs = Object.entries(attributes).map(([key, value]) => ` ${key}="${escaped(value)}"`);
+  return `<${name}${pairs.join("")}${content ? `>${content}</${name}>` : "/>"}`;
+}
+
+function verdictOf(result: CaseResult): string {
+  if (result.outcome === "passed") return "";
+  if (result.outcome === "skipped") return element("skipped", { message: result.reason });
+  const { step, expected, actual } = result.failure;
+  const type = result.clauses.join(", ");
+  const message = `${type}: ${step}: expected ${expected}, got ${actual}`;
+  return element("failure", { type, message }, escaped([result.title, ...failureLines(result.failure)].join("\n")));
+}
+
+function testCase(result: CaseResult): string {
+  const path = result.id.split("/");
+  const attributes = { classname: path.slice(0, -1).join("."), name: path.at(-1) ?? "", time: result.seconds };
+  return element("testcase", attributes, verdictOf(result));
+}
+
+/** A run that stopped early has one more case, in error, so that no CI takes it for a pass. */
+export function junitReport(report: Report): string {
+  const { failed, skipped } = count(report);
+  const cases = report.cases.map(testCase);
+  if (report.stopped !== null) {
+    cases.push(
+      element("testcase", { classname: "run", name: "complete" }, element("error", { message: report.stopped })),
+    );
+  }
+  const properties = Object.entries(report.drive).map(([name, value]) => element("property", { name, value }));
+  const totals = { tests: cases.length, failures: failed, errors: cases.length - report.cases.length, skipped };
+  const body = ["", element("properties", {}, properties.join("")), ...cases, ""].join("\n");
+  const suite = element("testsuite", { name: "opaldrive conformance", ...totals }, body);
+  return `<?xml version="1.0" encoding="UTF-8"?>\n${element("testsuites", {}, `\n${suite}\n`)}\n`;
+}

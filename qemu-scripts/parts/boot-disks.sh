@@ -10,7 +10,7 @@ SECTOR=512
 EFI_START=2048 EFI_SECTORS=4096
 ROOT_START=$((EFI_START + EFI_SECTORS))
 GRUB_MODULES=(part_msdos ext2 normal linux)
-KERNEL_ARGUMENTS="console=ttyS0 loglevel=2 no_timer_check cryptomgr.notests"
+KERNEL_ARGUMENTS="console=ttyS0 loglevel=2 panic=-1 no_timer_check cryptomgr.notests"
 
 # with_busybox FOLDER INIT: the least that runs a script of boot/ as process 1.
 with_busybox() {
@@ -62,11 +62,11 @@ make_disk() {
 
   # GRUB's first sector, short of the partition table; then the rest of it, where that sector looks by default.
   { head -c 440 tree/usr/lib/grub/i386-pc/boot.img && head -c 72 /dev/zero && cat core.img; } >"$image"
-  dd if=efi.img of="$image" bs=$SECTOR seek=$EFI_START status=none
-  MKE2FS_CONFIG=$tools/../tree/etc/mke2fs.conf "$tools/mke2fs" -q -F -t ext4 -O ^has_journal,^resize_inode -N 128 \
-    -E offset=$((ROOT_START * SECTOR)),nodiscard -d "$root" "$image" "${mib}M"
   truncate --size $((ROOT_START * SECTOR + mib * 2 ** 20)) "$image"
   printf '%s\n' "$EFI_START,$EFI_SECTORS,U,*" "$ROOT_START,,L" | bin/sfdisk --quiet --no-reread --no-tell-kernel "$image"
+  dd if=efi.img of="$image" bs=$SECTOR seek=$EFI_START conv=notrunc status=none
+  MKE2FS_CONFIG=$tools/../tree/etc/mke2fs.conf "$tools/mke2fs" -q -F -t ext4 -O ^has_journal,^resize_inode -N 1024 \
+    -E offset=$((ROOT_START * SECTOR)),nodiscard -d "$root" "$image" "${mib}M"
 }
 
 build() {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
-import { mkdtempSync, rmSync, statSync } from "node:fs";
+import { existsSync, mkdtempSync, rmSync, statSync } from "node:fs";
 import { constants, tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { servedDoors } from "../drive/control/client.js";
 import { type ServedDrive, type ServeOptions, serveDrive } from "../drive/serve.js";
 import { UserError } from "../support/errors.js";
@@ -65,12 +65,15 @@ export async function runVm(dir: string, command: readonly string[], flags: VmFl
   }
 }
 
-function checkFlags({ kernel, share, memory }: VmFlags): void {
+function checkFlags({ kernel, share, console, memory }: VmFlags): void {
   if (kernel !== undefined && !statSync(kernel, { throwIfNoEntry: false })?.isFile()) {
     throw new UserError(`${kernel} is not a file; give --kernel a bzImage`);
   }
   if (share !== undefined && !statSync(share, { throwIfNoEntry: false })?.isDirectory()) {
     throw new UserError(`${share} is not a folder; give --share one that exists`);
+  }
+  if (console !== undefined && !existsSync(dirname(console))) {
+    throw new UserError(`the folder ${dirname(console)} does not exist; make it first, or give another --console`);
   }
   if (memory < MIN_MEMORY) {
     throw new UserError(

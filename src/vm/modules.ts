@@ -1,11 +1,12 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { UserError } from "../support/errors.js";
 
-/** The folder with modules.dep: `dir` itself, or the only one in a tree that `make modules_install` filled. */
+/** The folder with modules.dep: `dir` itself, or the only one in it or in a tree that `make modules_install` filled. */
 export function findModules(dir: string): string {
-  const releases = join(dir, "lib/modules");
-  const below = existsSync(releases) ? readdirSync(releases).map((release) => join(releases, release)) : [];
+  const below = [dir, join(dir, "lib/modules")]
+    .filter((folder) => statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    .flatMap((folder) => readdirSync(folder).map((release) => join(folder, release)));
   const [found, another] = [dir, ...below].filter((folder) => existsSync(join(folder, "modules.dep")));
   if (!found) {
     throw new UserError(`${dir} has no modules.dep; fill it with \`make modules_install INSTALL_MOD_PATH=${dir}\``);

@@ -9,8 +9,9 @@ controller=$(nvme id-ctrl /dev/nvme0 -o json | jq .cntlid)
 for nsid in 2 3; do
   must "nvme create-ns /dev/nvme0 --nsze=131072 --ncap=131072 --flbas=0"
   must "nvme attach-ns /dev/nvme0 --namespace-id=$nsid --controllers=$controller"
+  # One at a time, since Linux numbers the disks in the order that it finds them.
+  await-namespaces
 done
-await-namespaces
 
 say "Neither sedutil nor Linux can assign a namespace to a locking range, so opaldrive does"
 must "OPALDRIVE_NEW_PASSWORD=owner $tcg take-ownership"

@@ -1,4 +1,4 @@
-// The Replay Protected Memory Block (Base 2.3, 8.1.23).
+// The Replay Protected Memory Block (NVMe Base 2.2, 8.1.21).
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { type DataBuffer, gather } from "../media/data-buffer.js";
 import type { Profile } from "../profile/schema.js";

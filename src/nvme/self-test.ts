@@ -41,7 +41,7 @@ export class SelfTest {
     if (nsids.some((changed) => changed === nsid || nsid === ALL_NAMESPACES)) this.abort(outcome);
   }
 
-  /** An extended test outlives resets and power cycles; a short one does not (Base 2.3, 8.1.8). */
+  /** An extended test outlives resets and power cycles; a short one does not. */
   controllerReset(): void {
     if (this.ledger.selfTests.running?.code === SelfTestCode.Short) this.abort(SelfTestOutcome.AbortedByReset);
   }

@@ -3,7 +3,7 @@ import { expect, onTestFinished } from "vitest";
 import { Drive } from "../../src/drive/drive.js";
 import { BufferData } from "../../src/transport/local/buffer-data.js";
 import { ManualClock } from "../support/clock.js";
-import { createTestDrive } from "../support/drive.js";
+import { testProfile } from "../support/drive.js";
 import { SimulatedDisk } from "../support/simulated-disk.js";
 
 export const ALL = 0xffffffff;
@@ -200,26 +200,49 @@ export class Host {
   }
 }
 
-/** A drive on a simulated disk and a manual clock, with a PCIe host. The test fails if the drive logs a fault of its own. */
-export async function testBench(profile = TWO_NAMESPACES, { folder = new SimulatedDisk(), ...more } = {}) {
+/** The drive in a folder, on a manual clock, with a PCIe host. `close` fails if the drive logged a fault of its own. */
+export async function openBench(folder, more = {}) {
   const errors = [];
   const log = { debug() {}, info() {}, warn() {}, error: (text) => errors.push(text) };
   const options = { clock: new ManualClock(), log, ...more };
-  const bench = { folder, clock: options.clock, errors, connect: (door) => new Host(bench.drive, door) };
-  const use = (drive) => Object.assign(bench, { drive, host: new Host(drive, "vfio-user") });
-  /** The process dies and starts again, on a disk that keeps only what was synced. */
-  bench.crash = async () => {
-    const left = await bench.folder.afterCut(Infinity, () => false);
-    await bench.drive.close();
-    bench.folder = await simulatedCopy(left);
-    return use(await Drive.open(bench.folder, options));
+  const bench = {
+    clock: options.clock,
+    errors,
+    connect: (door) => new Host(bench.drive, door),
+    /** The process dies and starts again, on a disk that has kept only what was synced. */
+    async crash() {
+      const left = await bench.folder.afterCut(Infinity, () => false);
+      await bench.drive.close();
+      return open(await simulatedCopy(left));
+    },
+    async close() {
+      await bench.drive.close();
+      expect(errors).toEqual([]);
+    },
   };
-  use(await createTestDrive(profile, { folder, ...options }));
-  onTestFinished(async () => {
-    await bench.drive.close();
-    expect(errors).toEqual([]);
-  });
+  const open = async (disk) => {
+    const drive = await Drive.open(disk, options);
+    return Object.assign(bench, { folder: disk, drive, host: new Host(drive, "vfio-user") });
+  };
+  return open(folder);
+}
+
+async function newBench(profile = TWO_NAMESPACES, { folder = new SimulatedDisk(), ...options } = {}) {
+  await Drive.manufacture(folder, testProfile(profile));
+  return openBench(folder, options);
+}
+
+/** A new drive, on a simulated disk unless told otherwise, until the test ends. */
+export async function testBench(profile, options) {
+  const bench = await newBench(profile, options);
+  onTestFinished(bench.close);
   return bench;
+}
+
+/** A new drive for one run of a property. */
+export async function fuzzBench(profile, options, run) {
+  const bench = await newBench(profile, options);
+  await run(bench).finally(bench.close);
 }
 
 async function simulatedCopy(folder) {

@@ -1,4 +1,4 @@
-// Get Features and Set Features (Base 2.3, 4.4).
+// Get Features and Set Features.
 import { hex } from "../../support/text.js";
 import { type AdminCall, type AdminCommand, checkField, type Result } from "../command-row.js";
 import { Settings } from "../controller/controller-state.js";

@@ -68,7 +68,7 @@ function remove({ device, controller, command }: AdminCall): Promise<void> {
     await quiesce(doomed);
     device.parts.security().deleteNamespaces(change, nsids);
     inventory.put(change, { namespaces: device.ledger.state.namespaces.filter(({ nsid }) => !nsids.includes(nsid)) });
-    // The controller that deleted them gets no event (Base 2.3, 8.1.16.2).
+    // The controller that deleted them gets no event.
     change.onCommit(() => announce(device, visible(doomed), SelfTestOutcome.AbortedByNamespaceRemoval, controller));
   });
 }

@@ -10,7 +10,7 @@ interface Waiter {
   readonly reject: (error: NvmeError) => void;
 }
 
-/** One controller's asynchronous events. Reporting one masks its type until its log page is read (Base 2.3, 5.2.2). */
+/** One controller's asynchronous events. Reporting one masks its type until its log page is read. */
 export class AsyncEvents {
   readonly #waiters: Waiter[] = [];
   #pending: number[] = [];

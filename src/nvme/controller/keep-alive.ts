@@ -1,7 +1,7 @@
 import type { Clock } from "../../support/clock.js";
 import { KEEP_ALIVE_STEP_MS } from "../limits.js";
 
-/** A traffic based Keep Alive Timer: it expires after a whole period without any command (Base 2.3, 3.9.4.1). */
+/** A traffic based Keep Alive Timer: it expires after a whole period without any command. */
 export class KeepAlive {
   trafficSeen = false;
   #timeout = 0;

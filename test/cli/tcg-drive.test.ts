@@ -46,7 +46,7 @@ test("discover shows features and namespaces", async () => {
   expect(text).toMatch(/^Namespace 2 +2 MiB, 4096-byte blocks, ranges anywhere$/m);
   expect(await json("discover")).toMatchObject({
     serial: drive.label.serial,
-    featureCodes: [0x0001, 0x0002, 0x0003, 0x0201, 0x0202, 0x0203, 0x0402, 0x0403],
+    featureCodes: [0x0001, 0x0002, 0x0003, 0x0201, 0x0202, 0x0203, 0x0402, 0x0403, 0xc000],
     opal: { admins: 4, users: 33 },
     blockSid: { owned: false, blocked: false },
     namespaces: [

@@ -17,7 +17,7 @@ test("get shows an object or a whole table, from the SP that it is in", async ()
   ]);
   await own();
   expect(await ok("get locking_range1")).toMatch(/^ {2}ActiveKey +K_AES_256_Range1_Key$/m);
-  expect(await ok("get C_PIN_User1 --as Anybody")).toContain("no column that this authority may read");
+  expect(await ok("get C_PIN --as Anybody")).toContain("no column that this authority may read");
   await ok("enable-user AdminSP_Admin1");
   expect(await ok("get C_PIN_SID --as Admin1", { PASSWORD: "" })).toContain("TryLimit");
 });

@@ -115,7 +115,10 @@ test.for(Object.keys(TASKS))("%s, with replies harmed", { timeout: fuzzRuns(120_
   await admin((session) => session.assign(1));
   await new RpmbClient(nvme, RPMB_KEY).programKey();
   let replies = 0;
-  await TASKS[name](altered(initiator, ({ data }) => void (replies += data.length > 0 ? 1 : 0)));
+  const count = ({ data }) => {
+    if (data.length > 0) replies++;
+  };
+  await TASKS[name](altered(initiator, count));
 
   const errors = new Set();
   const property = fc.asyncProperty(fc.nat(replies - 1), fc.boolean(), harms, async (first, andAfter, harm) => {

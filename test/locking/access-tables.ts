@@ -209,7 +209,7 @@ export function withCnl(sp) {
 /** Single User Mode, as Linux, sedutil and cryptsetup rely on it. Range n is User n+1's alone. */
 export function withSingleUsers(sp, ranges, policy) {
   sp.methods("Reactivate", "Erase");
-  sp.objects.get(THIS_SP).acl.Reactivate = [sp.ace(0x42001, ["Admins"], undefined, SET_ACE)];
+  sp.objects.get(THIS_SP).acl.Reactivate = [sp.ace(0x42001, ["Admins"])];
   addColumns(sp.object("LockingInfo", 1), 0x60000, 0x60001);
   for (const range of ranges) {
     const [user, owner] = [range + 1, [`User${range + 1}`]];
@@ -217,11 +217,9 @@ export function withSingleUsers(sp, ranges, policy) {
     acl.Set = [sp.ace(0x40000 + range, owner, through(5, 9)), SET_NAME];
     if (range !== 0) acl.Set.push(sp.ace(0x41000 + range, policy === "user" ? owner : ["Admins"], [3, 4]));
     acl.Erase = [sp.ace(0x43000 + range, ["Admins", ...owner])];
-    sp.ace(0x3d000 + range, ["Anybody"], through(3, 0xa));
+    sp.aces.get(0x3d000 + range).who.push(...owner);
     sp.ace(0x3b800 + range, owner);
     sp.ace(0x3a800 + user, owner, [3]);
-    sp.ace(0x3e000 + range, owner, [7]);
-    sp.ace(0x3e800 + range, owner, [8]);
     sp.object("Authority", 0x30000 + user).acl.Set = [0x44000 + user];
     sp.object("C_PIN", 0x30000 + user).acl.Get.push(sp.ace(0x42000, ["Anybody"], NO_PIN));
   }

@@ -154,11 +154,11 @@ class Trial {
     this.#compare(id, method, status, allowed ? "SUCCESS" : REFUSED);
   }
 
-  /** What may not be read is left out, without an error (Core 5.3.4.2.2). */
+  /** Once any ACE is satisfied (Core 5.1.5.2), what may not be read is left out without an error (Core 5.3.4.2.2). */
   async #get(id, object, readable) {
     const cellsOf = async (bounds) => {
       const { status, values } = await this.#call(id, "Get", [namedValues(bounds)]);
-      this.#compare(id, "Get", status, object.acl.Get ? "SUCCESS" : REFUSED);
+      this.#compare(id, "Get", status, readable ? "SUCCESS" : REFUSED);
       return (values[0] ?? []).map(({ name }) => name);
     };
     const got = await cellsOf({});

@@ -74,7 +74,9 @@ const editRangeAce = {
     ace: dice.pick(["readLocked", "readLocked", "writeLocked", "genKey"]),
     names: someNames(dice),
   }),
-  refusals: (model, { who, range }) => applying([!isAdmin(who) || model.rows[range].singleUser, "NOT_AUTHORIZED"]),
+  // In Single User Mode the other two can still be set, but no longer count.
+  refusals: (model, { who, range, ace }) =>
+    applying([!isAdmin(who) || (ace === "genKey" && model.rows[range].singleUser), "NOT_AUTHORIZED"]),
   inSession: (session, { range, ace, names }) =>
     setAce(session, `ACE_${RANGE_ACES[ace].replace("#", range === 0 ? "GlobalRange" : `Range${range}`)}`, names),
   apply(model, { range, ace, names }) {
@@ -193,7 +195,7 @@ const revertSp = {
 
 const revert = {
   weight: 1,
-  choose(model, dice) {
+  choose(_model, dice) {
     const [authority, sp] = dice.pick([
       ["SID", "AdminSP"],
       ["SID", "LockingSP"],

@@ -17,8 +17,8 @@ import { asBytes, asInteger } from "./values.js";
 const CALL_OVERHEAD = 64;
 const LONG_ATOM_HEADER = 4;
 
-/** A transfer is held in memory whole. */
-export const MAX_TABLE_TRANSFER = GiB;
+/** What is read is held in memory whole. */
+const MAX_READ = GiB;
 
 interface TableShape {
   readonly size: number;
@@ -43,7 +43,7 @@ export async function readBytes(session: Session, table: Uid, offset: number, wa
   const { size } = await tableShape(session, table);
   const length = wanted ?? Math.max(0, size - offset);
   checkFit(table, size, offset, length);
-  if (length > MAX_TABLE_TRANSFER) throw new UserError(`read at most ${formatSize(MAX_TABLE_TRANSFER)} at a time`);
+  if (length > MAX_READ) throw new UserError(`read at most ${formatSize(MAX_READ)} at a time`);
   const step = bytesPerCall(session.channel.limits.receive);
   const parts: Buffer[] = [];
   for (let start = offset; start < offset + length; start += step) {

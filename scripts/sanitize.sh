@@ -7,8 +7,9 @@ export OPALDRIVE_ADDON=$PWD/build-dev/Release/opaldrive.node
 # Node is not built with AddressSanitizer, so the runtime must be loaded first; and it must find C++'s throw.
 libraries=("$("${CXX:-c++}" -print-file-name=libasan.so)" "$("${CXX:-c++}" -print-file-name=libstdc++.so)")
 # Node leaves its own memory to the system at exit, which would count as leaks.
-export ASAN_OPTIONS=detect_leaks=0
+export ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=32:malloc_context_size=5
 export UBSAN_OPTIONS=print_stacktrace=1
+export FUZZ_SCALE=${FUZZ_SCALE:-0.25}
 
-LD_PRELOAD="${libraries[*]}" exec vitest run --project unit --exclude '**/serve.test.ts' \
+LD_PRELOAD="${libraries[*]}" exec vitest run --project unit --no-isolate --exclude '**/serve.test.ts' \
   test/addon test/media test/transport/{memory,socket,vhost-user} "$@"

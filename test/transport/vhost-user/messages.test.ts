@@ -13,14 +13,13 @@ const hex = (bytes) => bytes.toString("hex");
 const unspaced = (text) => text.replaceAll(/\s/g, "");
 
 test.each([
-  ["GET_FEATURES", "01000000 05000000 08000000 46720070 01000000"],
-  ["GET_PROTOCOL_FEATURES", "0f000000 05000000 08000000 29820000 00000000"],
-  ["GET_QUEUE_NUM", "11000000 05000000 08000000 00010000 00000000"],
-  ["GET_MAX_MEM_SLOTS", "24000000 05000000 08000000 00020000 00000000"],
-])("the reply to %s, byte for byte, even if an acknowledgement is asked for", async (name, expected) => {
+  ["GET_FEATURES", vhost.GET_FEATURES, "01000000 05000000 08000000 46720070 01000000"],
+  ["GET_PROTOCOL_FEATURES", vhost.GET_PROTOCOL_FEATURES, "0f000000 05000000 08000000 29820000 00000000"],
+  ["GET_QUEUE_NUM", vhost.GET_QUEUE_NUM, "11000000 05000000 08000000 00010000 00000000"],
+  ["GET_MAX_MEM_SLOTS", vhost.GET_MAX_MEM_SLOTS, "24000000 05000000 08000000 00020000 00000000"],
+])("the reply to %s, byte for byte, even if an acknowledgement is asked for", async (_, request, expected) => {
   const frontEnd = frontEndFor((await openDoor()).socket).connect();
-  for (const flags of [1, 9])
-    expect(hex(await frontEnd.exchange(message(vhost[name], flags)))).toBe(unspaced(expected));
+  for (const flags of [1, 9]) expect(hex(await frontEnd.exchange(message(request, flags)))).toBe(unspaced(expected));
 });
 
 test("the configuration space, byte for byte, in the size that is asked for", async () => {

@@ -21,7 +21,7 @@ export function register(program: Command): void {
     .description("show a served drive's traffic live, with the reason for each refusal")
     .argument("<dir>", "the drive's folder")
     .option("--only <layers>", `a choice of ${LAYERS.join(", ")} (default: all)`, listOption(LAYERS))
-    .option("--errors", "only refusals and host mistakes")
+    .option("--errors", "only refusals and host mistakes, with power cycles and faults")
     .option("--nsid <n>", "of NVMe commands, only those for this namespace", nsidOption)
     .option("--match <pattern>", "only lines that match this regular expression, in any case", patternOption)
     .option("--json", "print one JSON object per line")
@@ -47,8 +47,10 @@ async function trace(dir: string, flags: TraceFlags): Promise<void> {
 
 function isWanted(event: TraceEvent, { only = [...LAYERS], errors, nsid }: TraceFlags): boolean {
   switch (event.kind) {
+    case "drive":
+      return true;
     case "notice":
-      return !errors;
+      return only.includes("tcg") && !errors;
     case "host-mistake":
       return only.includes("tcg");
     case "method":

@@ -178,10 +178,9 @@ export class Drive {
     return this.#power.run(() => {
       this.#checkOpen();
       this.trace.notice("power cycle");
-      return this.#subsystem.powerCycle({
-        resetControllers,
-        whileOff: () => whileOff().finally(() => this.#tper.powerCycle()),
-      });
+      return this.#subsystem
+        .powerCycle({ resetControllers, whileOff: () => whileOff().finally(() => this.#tper.powerCycle()) })
+        .finally(() => this.faults.showWarnings());
     });
   }
 

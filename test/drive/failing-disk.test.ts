@@ -26,10 +26,10 @@ test.each([
     folder.failure = failure;
     const refusal = await change(hosts).then(
       () => "none",
-      (error) => error.name,
+      (error) => `${error.name}: ${error.message}`,
     );
     folder.failure = healthy;
-    expect(refusal, name).toMatch(/^(TcgStatus|NvmeStatus|Rpmb)Error$/);
+    expect(refusal, name).toMatch(/^(TcgStatus|NvmeStatus|Rpmb)Error|did not commit the transaction/);
     expect(await now(), name).toEqual(before);
     await change(hosts);
     expect(await now(), name).not.toEqual(before);

@@ -133,7 +133,7 @@ class ControlSession {
         dropped++;
         return;
       }
-      if (dropped > 0) void this.#send({ time: event.time, kind: "notice", text: `${dropped} events were dropped` });
+      if (dropped > 0) void this.#send({ time: event.time, kind: "drive", text: `${dropped} events were dropped` });
       dropped = 0;
       void this.#send(event);
     });

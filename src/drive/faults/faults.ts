@@ -43,7 +43,7 @@ export class Faults {
     // A warning is a state of the drive: with nothing to wait for, it holds at once.
     if (fault.action.kind === "smart-warning" && Object.keys(fault.match).length === 0 && fault.nth === 1) {
       Object.assign(armed, { times: 1, matched: 1, struck: 1 });
-      this.#showWarnings();
+      this.showWarnings();
     }
     this.drive.changed();
     return { ...armed };
@@ -59,13 +59,13 @@ export class Faults {
       throw new UserError(`there is no fault ${id}; "opaldrive fault DIR list" shows them`);
     }
     this.#faults = this.#faults.filter((fault) => id !== undefined && fault.id !== id);
-    this.#showWarnings();
+    this.showWarnings();
     this.drive.changed();
   }
 
   intercept(request: Request, proceed: (request: Request) => void): void {
     const actions = this.#strike((fault) => !strikesMethods(fault) && this.#matchesCommand(fault, request));
-    if (actions.some(({ kind }) => kind === "smart-warning")) this.#showWarnings();
+    if (actions.some(({ kind }) => kind === "smart-warning")) this.showWarnings();
     const run = actions.reduceRight(
       (next, action) => (passed: Request) => strikeCommand(action, passed, next, this.drive),
       proceed,
@@ -104,7 +104,8 @@ export class Faults {
     return ranges.some(({ lba, blocks }) => lba < range.lba + range.blocks && range.lba < lba + blocks);
   }
 
-  #showWarnings(): void {
+  /** Sets the Critical Warning bits anew, as is needed after a power cycle. */
+  showWarnings(): void {
     let bits = 0;
     for (const { action, struck } of this.#faults)
       if (action.kind === "smart-warning" && struck > 0) bits |= action.bits;

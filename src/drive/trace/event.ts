@@ -17,5 +17,11 @@ export interface CommandEvent {
   readonly reason?: string;
 }
 
+/** Something that befell the whole drive, such as a power cycle or a fault. */
+export interface DriveEvent {
+  readonly kind: "drive";
+  readonly text: string;
+}
+
 /** One line of `opaldrive trace --json`. It holds no PIN, key or user data. */
-export type TraceEvent = (CommandEvent | TcgEvent) & { readonly time: string };
+export type TraceEvent = (CommandEvent | TcgEvent | DriveEvent) & { readonly time: string };

@@ -14,6 +14,7 @@ export function formatEvent(event: TraceEvent): string {
 
 function describe(event: TraceEvent): string {
   switch (event.kind) {
+    case "drive":
     case "notice":
       return `-- ${event.text}`;
     case "host-mistake":

@@ -3,7 +3,7 @@ import { STATUS_MASK, statusName } from "../../nvme/spec/status.js";
 import type { Subsystem } from "../../nvme/subsystem.js";
 import type { TcgEvent } from "../../tcg/hooks.js";
 import { forwardedRequest } from "../forwarded-request.js";
-import type { CommandEvent, TraceEvent } from "./event.js";
+import type { CommandEvent, DriveEvent, TraceEvent } from "./event.js";
 
 type Listener = (event: TraceEvent) => void;
 
@@ -57,10 +57,10 @@ export class Trace {
   }
 
   notice(text: string): void {
-    this.#emit({ kind: "notice", text });
+    this.#emit({ kind: "drive", text });
   }
 
-  #emit(event: CommandEvent | TcgEvent): void {
+  #emit(event: CommandEvent | TcgEvent | DriveEvent): void {
     const stamped = { time: new Date().toISOString(), ...event };
     for (const listener of this.#listeners) listener(stamped);
   }

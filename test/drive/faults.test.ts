@@ -96,7 +96,9 @@ test("a slow TPer must be polled", async () => {
   const { drive, opal } = await setUp();
   const receives = async () => {
     let count = 0;
-    const stop = drive.trace.listen(({ command }) => void (count += Number(command === "Security Receive")));
+    const stop = drive.trace.listen(({ command }) => {
+      if (command === "Security Receive") count++;
+    });
     await opal.msid();
     stop();
     return count;

@@ -5,7 +5,7 @@ import type { Call } from "../spec/messages.js";
 import { nameOf } from "../spec/names.js";
 import { CellBlock, Parameter } from "../spec/parameters.js";
 import { isNamed, type Named, type Value } from "../spec/tokens.js";
-import { uidFrom } from "../spec/uid.js";
+import { uidBytes, uidFrom } from "../spec/uid.js";
 import { Method } from "../spec/uids.js";
 
 const MOST_ITEMS_SHOWN = 24;
@@ -40,7 +40,7 @@ function show(value: Value): string {
   if (typeof value !== "object") return String(value);
   const expression = decodeBooleanExpr(value)?.slice(0, MOST_ITEMS_SHOWN);
   const showTerm = (term: NonNullable<typeof expression>[number]): string =>
-    typeof term === "string" ? nameOf(term) : (namesIn(BooleanOperator)(term)?.toUpperCase() ?? "?");
+    typeof term === "string" ? showBytes(uidBytes(term)) : (namesIn(BooleanOperator)(term)?.toUpperCase() ?? "?");
   if (expression) return `[${expression.map(showTerm).join(" ")}]`;
   return `[${showItems(Array.isArray(value) ? value : [value])}]`;
 }

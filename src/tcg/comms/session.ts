@@ -68,7 +68,7 @@ export class Session {
     const { sp } = this.terms;
     const name = nameOf(authority);
     const row = sp.authorities.get(authority);
-    checkParameter(row !== undefined && !row.isClass, `${name} is no individual authority of this SP (Core 5.3.4.1.2)`);
+    checkParameter(row !== undefined && !row.isClass, "this SP has no such individual authority (Core 5.3.4.1.2)");
     if (authority === Authority.Anybody) return undefined;
     const blocked = this.vault.model.features.map((feature) => feature.blocks?.(authority)).find(Boolean);
     if (blocked) return blocked;
@@ -145,7 +145,7 @@ export class Session {
 
   async #change(run: (state: TcgState) => Promise<Performed>): Promise<Performed> {
     const transaction = this.#transaction;
-    if (!transaction) return this.vault.commit([...this.#logins.values()], run);
+    if (!transaction) return this.#commitAlone(run);
     this.#checkCurrent(transaction);
     const done = await run(transaction.state);
     checkWriteProtection(transaction.state, done.state, done.namespaces);
@@ -158,6 +158,15 @@ export class Session {
     transaction.state = done.state;
     transaction.byteEdits.push(...done.byteEdits);
     return done;
+  }
+
+  /** Stretching a new PIN is slow, so the method runs before its turn at the store, and again if it was overtaken. */
+  async #commitAlone(run: (state: TcgState) => Promise<Performed>): Promise<Performed> {
+    const { vault } = this;
+    const { state, namespaceChanges } = vault;
+    const done = await run(state);
+    const isCurrent = (): boolean => vault.state === state && vault.namespaceChanges === namespaceChanges;
+    return vault.commit([...this.#logins.values()], (now) => (isCurrent() ? done : run(now)));
   }
 
   #checkCurrent({ namespaceChanges }: Transaction): void {

@@ -1,7 +1,6 @@
 // Who satisfies an ACE (Core 5.3.4.3). Its only operator is OR, which is all that Opal 4.3.1.4 asks for.
 import type { BooleanExpr } from "../spec/boolean-expr.js";
 import { BooleanOperator } from "../spec/columns.js";
-import { nameOf } from "../spec/names.js";
 import type { Uid } from "../spec/uid.js";
 import { Authority } from "../spec/uids.js";
 import type { TcgState } from "../state.js";
@@ -24,10 +23,10 @@ export function expressionFault(sp: Catalog, expression: BooleanExpr): string | 
   if (expression.length > MAX_TERMS) return `a BooleanExpr holds at most ${MAX_TERMS} elements (Opal 4.3.1.4)`;
   let operands = 0;
   for (const term of expression) {
-    if (typeof term === "string" && !sp.authorities.has(term)) return `${nameOf(term)} is no authority (Core 5.1.3.3)`;
+    if (typeof term === "string" && !sp.authorities.has(term)) return "a UID is no authority of this SP (Core 5.1.3.3)";
     if (typeof term === "number" && term !== BooleanOperator.Or) return "OR is the only operator (Opal 4.3.1.4)";
     operands += typeof term === "string" ? 1 : -1;
-    if (operands === 0) return "an operator lacks an operand (Core 5.3.4.3.2)";
+    if (operands < 1) return "an operator lacks an operand (Core 5.3.4.3.2)";
   }
   return operands > 1 ? "an operator is missing (Core 5.3.4.3.2)" : undefined;
 }

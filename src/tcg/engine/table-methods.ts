@@ -1,6 +1,5 @@
 // Get, Set, Next and GetACL, on any table (Core 5.3.3).
 import { checkParameter, MethodError } from "../error.js";
-import { nameOf } from "../spec/names.js";
 import { CellBlock, Parameter } from "../spec/parameters.js";
 import { type Encodable, isNamed, named, type Value } from "../spec/tokens.js";
 import { tableOf } from "../spec/uid.js";
@@ -110,7 +109,6 @@ export const getAcl: MethodRow = {
     const method = asUid(args.MethodID, "MethodID");
     const acl = sp.acl(object, method);
     if (acl) return [acl];
-    const missing = `${nameOf(object)}.${nameOf(method)}`;
-    throw new MethodError("NOT_AUTHORIZED", `AccessControl has no row for ${missing} (Core 5.1.5.2)`);
+    throw new MethodError("NOT_AUTHORIZED", "AccessControl has no row for that object and method (Core 5.1.5.2)");
   },
 };

@@ -1,0 +1,106 @@
+// A host that speaks in hex and shares no code with the TPer, so that a misread layout cannot cancel out.
+import { NvmeClient } from "../../src/host/nvme/client.js";
+import { ManualClock } from "../support/clock.js";
+import { testDrive } from "../support/drive.js";
+
+export const COM_ID = 0x1000;
+export const MSID = "factory";
+
+export const bytes = (hex) => Buffer.from(hex.replaceAll(/\s/g, ""), "hex");
+/** Hex in the form that `Wire` returns. */
+export const hex = (text) => bytes(text).toString("hex");
+const u32 = (number) => number.toString(16).padStart(8, "0");
+
+/** A medium atom, which is what sedutil sends even for a short string. */
+export const text = (string) => `${(0xd000 + string.length).toString(16)} ${Buffer.from(string).toString("hex")}`;
+export const call = (object, method, args = "") => `F8 A8${object} A8${method} F0 ${args} F1 F9 F0000000F1`;
+export const result = (values, status = "00") => hex(`F0 ${values} F1 F9 F0 ${status}0000 F1`);
+
+export const MANAGER = "00000000000000FF";
+export const THIS_SP = "0000000000000001";
+export const ADMIN_SP = "0000020500000001";
+export const LOCKING_SP = "0000020500000002";
+export const SID = "0000000900000006";
+export const ADMIN1 = "0000000900010001";
+export const GLOBAL_RANGE = "0000080200000001";
+export const DATA_STORE = "0000100100000000";
+
+export const get = (object, block = "") => call(object, "0000000600000016", `F0 ${block} F1`);
+export const getCell = (object, column) => get(object, `F2 03 ${column} F3 F2 04 ${column} F3`);
+export const setCell = (object, column, value) =>
+  call(object, "0000000600000017", `F2 01 F0 F2 ${column} ${value} F3 F1 F3`);
+export const cell = (column, value) => result(`F0 F2 ${column} ${value} F3 F1`);
+export const login = (authority, pin) => `F2 00 ${text(pin)} F3 F2 03 A8${authority} F3`;
+export const startSession = (sp, options = "", write = "01") =>
+  call(MANAGER, "000000000000FF02", `8141 A8${sp} ${write} ${options}`);
+
+export function comPacket(tokens, { tsn = 0, hsn = 0, comId = COM_ID } = {}) {
+  const data = bytes(tokens);
+  const padded = (data.length + 3) & ~3;
+  const headers = `00000000 ${u32(comId).slice(4)}0000 00000000 00000000 ${u32(padded + 36)}
+    ${u32(tsn)} ${u32(hsn)} 00000000 00000000 00000000 ${u32(padded + 12)}
+    00000000 00000000 ${u32(data.length)}`;
+  return Buffer.concat([bytes(headers), data], padded + 56);
+}
+
+export class Wire {
+  session = {};
+  events = [];
+
+  constructor(drive, clock) {
+    this.drive = drive;
+    this.clock = clock;
+    this.nvme = new NvmeClient(drive.connect());
+    drive.trace.listen((event) => event.door === undefined && this.events.push(event));
+  }
+
+  send(payload, protocol = 1, comId = COM_ID) {
+    return this.nvme.securitySend({ protocol, comId }, payload);
+  }
+
+  receive(length = 2048, protocol = 1, comId = COM_ID) {
+    return this.nvme.securityReceive({ protocol, comId }, length);
+  }
+
+  /** The reply's tokens; empty if there is none. */
+  async reply(length) {
+    const packet = await this.receive(length);
+    return packet.toString("hex", 56, 56 + packet.readUInt32BE(52));
+  }
+
+  async ask(tokens, length) {
+    await this.send(comPacket(tokens, this.session));
+    return this.reply(length);
+  }
+
+  async askManager(tokens) {
+    await this.send(comPacket(tokens));
+    return this.reply();
+  }
+
+  /** Gives the status, in hex. */
+  async start(sp, options, write) {
+    const reply = await this.askManager(startSession(sp, options, write));
+    const status = reply.slice(-8, -6);
+    if (status === "00") this.session = { hsn: 0x41, tsn: Number.parseInt(reply.slice(46, 50), 16) };
+    return status;
+  }
+
+  /** Activates the Locking SP, and leaves a session open as its Admin1. */
+  async activate() {
+    await this.start(ADMIN_SP, login(SID, MSID));
+    await this.ask(call(LOCKING_SP, "0000000600000203"));
+    await this.ask("FA");
+    await this.start(LOCKING_SP, login(ADMIN1, MSID));
+    return this;
+  }
+
+  mistakes() {
+    return this.events.filter(({ kind }) => kind === "host-mistake").map((event) => event.text);
+  }
+}
+
+export async function wire(opal = {}, options = {}) {
+  const clock = new ManualClock();
+  return new Wire(await testDrive({ identity: { msid: MSID }, opal }, { clock, ...options }), clock);
+}

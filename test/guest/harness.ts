@@ -117,7 +117,7 @@ class Guest {
     try {
       return JSON.parse(text);
     } catch {
-      throw new Error(`no JSON from: ${script}\n${text}`);
+      throw new Error(`no JSON from: ${script}\n${text.slice(0, 1000)}`);
     }
   }
 

@@ -1,0 +1,63 @@
+// A machine with no other disk boots from the drive, with the options that `qemu-args` prints, pasted into a shell.
+import { execFile } from "node:child_process";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { buildParts } from "../../src/vm/parts.js";
+import { shellWords } from "../../src/vm/shell.js";
+import { cli, startServe } from "../support/cli.js";
+import { scratchFolder } from "../support/scratch.js";
+
+const BARE_MACHINE = "-machine q35,accel=kvm:tcg -nodefaults -display none -serial stdio -no-reboot";
+
+let parts;
+beforeAll(async () => {
+  parts = await buildParts("qemu", "qemu-7.2", "boot-disks");
+});
+
+const qemuOf = (part) => join(parts[part], "bin/qemu-system-x86_64");
+
+/** A served drive that holds the small system. Its socket's name needs quoting for both the shell and QEMU. */
+async function servedSystem(door) {
+  const folder = scratchFolder();
+  const dir = join(folder, "drive");
+  await cli("import", dir, join(parts["boot-disks"], "system.img"));
+  return { dir, server: await startServe(dir, door, join(folder, `it's a "$door", ok`)) };
+}
+
+/** Gives all that the machine said, once it has ended. */
+function startMachine(qemu, options) {
+  const running = promisify(execFile)("sh", ["-c", `exec ${shellWords([qemu])} ${BARE_MACHINE} ${options}`]);
+  onTestFinished(() => running.child.kill("SIGKILL"));
+  return running.catch((failure) => failure);
+}
+
+async function boot(qemu, dir, more = "") {
+  const { stdout, stderr } = await startMachine(qemu, `${more} ${await cli("qemu-args", dir, "--qemu", qemu)}`);
+  return stdout + stderr;
+}
+
+test("over vhost-user on QEMU 7.2", async () => {
+  const { dir } = await servedSystem("--vhost-user");
+  expect(await boot(qemuOf("qemu-7.2"), dir)).toContain("system: boot 1, through BIOS, with the root on /dev/vda2");
+});
+
+test("over PCIe, through SeaBIOS and then OVMF, which finds what the first boot wrote", async () => {
+  const { dir } = await servedSystem("--vfio-user");
+  const ovmf = `-bios ${shellWords([join(parts.qemu, "tree/usr/share/ovmf/OVMF.fd")])}`;
+  expect(await boot(qemuOf("qemu"), dir)).toContain("system: boot 1, through BIOS, with the root on /dev/nvme0n1p2");
+  expect(await boot(qemuOf("qemu"), dir, ovmf)).toContain(
+    "system: boot 2, through UEFI, with the root on /dev/nvme0n1p2",
+  );
+});
+
+test("a QEMU that does not share its memory with the PCIe door gets one line, with the cause and the cure", async () => {
+  const { dir, server } = await servedSystem("--vfio-user");
+  const options = await cli("qemu-args", dir, "--qemu", qemuOf("qemu"));
+  startMachine(qemuOf("qemu"), options.replace(/-object \S+ -machine \S+/, ""));
+
+  const complaints = () => server.stderr.split("\n").filter((line) => line.includes("share=on"));
+  await expect.poll(complaints, { timeout: 60_000 }).not.toEqual([]);
+  await server.stop();
+  expect(complaints()).toEqual([expect.stringMatching(/QEMU .*memory.*-object memory-backend-memfd/)]);
+});

@@ -1,0 +1,135 @@
+// The vm command itself: its streams, its shell, its signals, and a kernel of one's own.
+import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { buffer, text } from "node:stream/consumers";
+import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { findModules } from "../../src/vm/modules.js";
+import { buildParts } from "../../src/vm/parts.js";
+import { shellWords } from "../../src/vm/shell.js";
+import { CLI, runCli, spawnCli } from "../support/cli.js";
+import { scratchFolder } from "../support/scratch.js";
+
+const PATIENCE = { timeout: 90_000 };
+
+let parts;
+beforeAll(async () => {
+  parts = await buildParts("qemu", "kernel", "root");
+});
+
+/** A place for a drive, and a TMPDIR beside it that shows what the command leaves behind. */
+function workplace() {
+  const folder = scratchFolder();
+  mkdirSync(join(folder, "tmp"));
+  return { folder, dir: join(folder, "drive"), env: { ...process.env, TMPDIR: join(folder, "tmp") } };
+}
+
+function commandLines() {
+  return readdirSync("/proc").flatMap((pid) => {
+    try {
+      return [readFileSync(`/proc/${pid}/cmdline`, "utf8")];
+    } catch {
+      return [];
+    }
+  });
+}
+
+function expectNothingLeft(folder) {
+  expect(commandLines().filter((line) => line.includes(folder))).toEqual([]);
+  expect(readdirSync(join(folder, "tmp"))).toEqual([]);
+  expect(readdirSync(folder, { recursive: true, withFileTypes: true }).filter((entry) => entry.isSocket())).toEqual([]);
+}
+
+test("passes on arguments, input, both outputs and the exit status, exactly", async () => {
+  const { folder, dir, env } = workplace();
+  const input = randomBytes(2 ** 20);
+  const words = ["two words", "it's", "$HOME", "", "new\nline", "é"];
+  // The sleeper must not keep the guest waiting.
+  const script = 'sleep 1000 & cat; printf "[%s]" "$@" >/dev/stderr; exit 42';
+  const vm = spawn(process.execPath, [CLI, "vm", dir, "--", "bash", "-c", script, "bash", ...words], { env });
+  onTestFinished(() => vm.kill());
+  vm.stdin.end(input);
+
+  const [stdout, stderr, [status]] = await Promise.all([buffer(vm.stdout), text(vm.stderr), once(vm, "close")]);
+  expect({ status, stderr }).toEqual({ status: 42, stderr: words.map((word) => `[${word}]`).join("") });
+  expect(stdout.equals(input)).toBe(true);
+  expectNothingLeft(folder);
+});
+
+test("boots one's own kernel and modules, with a shared folder and more arguments for QEMU", async () => {
+  const { folder, dir, env } = workplace();
+  const debian = findModules(parts.kernel);
+  const modules = join(folder, "staged/lib/modules", basename(debian));
+  cpSync(debian, modules, { recursive: true });
+  writeFileSync(join(modules, "mine"), "my modules\n");
+  symlinkSync(join(parts.kernel, "vmlinuz"), join(folder, "bzImage"));
+  mkdirSync(join(folder, "a, b"));
+  writeFileSync(join(folder, "a, b/in"), "from the host\n");
+
+  const { status, stdout, stderr } = await runCli(
+    [
+      ...["vm", dir, "--transport", "virtio", "--kernel", "bzImage", "--modules", "staged", "--share", "a, b"],
+      ...["--append", "mine=1", "--console", "console.log", "--qemu-arg=-smbios", "--qemu-arg=type=1,serial=my-board"],
+      "--",
+      `cat in /lib/modules/*/mine /sys/class/dmi/id/product_serial; grep -o mine=1 /proc/cmdline
+       blockdev --getsize64 /dev/vda; echo from the guest >out`,
+    ],
+    { cwd: folder, env },
+  );
+  expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
+  expect(stdout).toBe(`from the host\nmy modules\nmy-board\nmine=1\n${2 ** 30}\n`);
+  expect(readFileSync(join(folder, "a, b/out"), "utf8")).toBe("from the guest\n");
+  expect(readFileSync(join(folder, "console.log"), "utf8")).toContain("Linux version");
+});
+
+test.each([
+  ["a kernel that is none", ["--kernel", CLI]],
+  ["an argument that QEMU does not know", ["--qemu-arg=-no-such-option"]],
+])("%s fails with QEMU's message", async (_, flags) => {
+  const { folder, dir, env } = workplace();
+  const { status, stderr } = await runCli(["vm", dir, ...flags, "--", "true"], { env });
+  expect(status).toBe(1);
+  expect(stderr).toMatch(/qemu.*\n(.*\n)*opaldrive: QEMU failed/);
+  expectNothingLeft(folder);
+});
+
+test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ctrl-] the guest", async () => {
+  const { folder, dir, env } = workplace();
+  const command = `stty rows 31 cols 97; ${shellWords([process.execPath, CLI, "vm", dir])}; echo "status $?"; stty -a`;
+  const terminal = spawn("script", ["--quiet", "--command", command, "/dev/null"], {
+    env: { ...env, SHELL: "/bin/sh" },
+  });
+  onTestFinished(() => terminal.kill());
+  const closed = once(terminal, "close");
+  let screen = "";
+  terminal.stdout.on("data", (bytes) => {
+    screen += bytes;
+  });
+  const type = async (keys, answer) => {
+    screen = "";
+    terminal.stdin.write(keys);
+    await expect.poll(() => screen, PATIENCE).toMatch(answer);
+  };
+
+  await type("", "guest:~# ");
+  await type("stty size; ls /dev/nvme0n1\r", /31 97\r\n\/dev\/nvme0n1\r\n.*# $/s);
+  await type("sh -c 'echo asleep $((6 * 7)); exec sleep 1000'\r", "asleep 42");
+  await type("\x03", "guest:~# ");
+  await type("\x1d", /status 130.* icanon .* echo /s);
+  await closed;
+  expectNothingLeft(folder);
+});
+
+test.each([
+  ["SIGTERM", 143, "while its command runs", (vm) => vm.stdout.includes("running")],
+  ["SIGINT", 130, "while it boots", (_, folder) => commandLines().some((line) => line.includes(`-initrd\0${folder}`))],
+])("%s gives status %i and leaves nothing behind, %s", async (signal, status, _, isTime) => {
+  const { folder, dir, env } = workplace();
+  const vm = spawnCli(["vm", dir, "--", "echo running; sleep 1000"], { env });
+  onTestFinished(() => vm.stop());
+  await expect.poll(() => isTime(vm, folder), PATIENCE).toBe(true);
+  expect(await vm.stop(signal)).toMatchObject({ status, stderr: "" });
+  expectNothingLeft(folder);
+});

@@ -8,7 +8,7 @@ import { QueueEngine } from "./queue-engine.js";
 
 const ADMIN_QUEUE_ENTRIES_MASK = 0xfff;
 
-/** AQA, ASQ and ACQ by dword, with the bits that are not reserved. They outlive a reset through CC. */
+/** AQA, ASQ and ACQ by dword, with the bits that are not reserved. They outlive a reset through CC, and no other. */
 const ADMIN_QUEUE_REGISTERS: ReadonlyMap<number, number> = new Map([
   [Register.AdminQueueAttributes, ADMIN_QUEUE_ENTRIES_MASK * 0x10001],
   [Register.AdminSubmissionQueue, -PAGE_SIZE],
@@ -36,6 +36,7 @@ export class PciFunction {
   /** INTMS. */
   #interruptMask = 0;
   #sawCommand = false;
+  #writingConfiguration = false;
 
   constructor(drive: DoorSide, memory: GuestMemory, doubts: MemoryDoubts) {
     const vectors = drive.profile.nvme.ioQueues + 1;
@@ -90,8 +91,6 @@ export class PciFunction {
   /** A function level reset, and the function's part in a conventional one. The eventfds are the client's and stay. */
   reset(): void {
     this.#controller.reset();
-    this.#disable();
-    this.#adminQueueRegisters.clear();
     this.#config.reset();
     this.#queues.mastering = false;
   }
@@ -116,7 +115,13 @@ export class PciFunction {
     else if (offset === Register.InterruptMaskSet) this.#interruptMask |= value;
     else if (offset === Register.InterruptMaskClear) this.#interruptMask &= ~value;
     else if (writable !== undefined) this.#adminQueueRegisters.set(offset, (value & writable) >>> 0);
-    else this.#controller.writeRegister(offset, value);
+    else this.#writeController(offset, value);
+  }
+
+  #writeController(offset: number, value: number): void {
+    this.#writingConfiguration = offset === Register.Configuration;
+    this.#controller.writeRegister(offset, value);
+    this.#writingConfiguration = false;
   }
 
   #enable(): boolean {
@@ -143,6 +148,7 @@ export class PciFunction {
 
   #disable(): void {
     this.#queues.clear();
+    if (!this.#writingConfiguration) this.#adminQueueRegisters.clear();
     this.#interruptMask = 0;
     this.interrupts.clearPending();
   }

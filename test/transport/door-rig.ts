@@ -1,0 +1,57 @@
+// What the tests of the two NVMe doors share.
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { expect } from "vitest";
+import { holdings } from "../addon/descriptors.js";
+import { SlowFolder } from "../media/slow-folder.js";
+import { ManualClock } from "../support/clock.js";
+import { testDrive } from "../support/drive.js";
+import { LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+
+export const NAMESPACE = { nsid: 1, blockSize: 512 };
+export const SECRET = "what the lock hides ";
+export const LOCKED = { start: 64, length: 64 };
+
+/** A drive of 16 MiB on a disk that can be stalled. `warnings` and `errors` hold what it and its doors have logged. */
+export async function loggingDrive(profile = {}, options = {}) {
+  const [warnings, errors, folder, clock] = [[], [], new SlowFolder(), new ManualClock()];
+  const log = { debug() {}, info() {}, warn: (text) => warnings.push(text), error: (text) => errors.push(text) };
+  const drive = await testDrive({ namespaces: [{ size: "16M" }], ...profile }, { folder, log, clock, ...options });
+  return { drive, folder, clock, log, warnings, errors };
+}
+
+/** Fills the blocks of `LOCKED` with `SECRET` and locks them. `isIntact` unlocks them and looks. */
+export async function lockSecret(drive) {
+  const { nvme, admin } = await ownedHostsOn(drive.connect());
+  const content = Buffer.alloc(LOCKED.length * 512, SECRET);
+  await admin((session) => session.setRange(1, { ...LOCKED, ...LOCKS_ENABLED }));
+  await nvme.write(NAMESPACE, LOCKED.start, content);
+  await admin((session) => session.lock(1));
+  async function isIntact() {
+    await admin((session) => session.unlock(1));
+    return content.equals(await nvme.read(NAMESPACE, LOCKED.start, LOCKED.length));
+  }
+  return { isIntact };
+}
+
+/** Runs `visit` a thousand times, after some to warm up, and expects the process to hold no more than before. */
+export async function expectNoLeak(visit) {
+  setFlagsFromString("--expose-gc");
+  const collectGarbage = runInNewContext("gc");
+  const idle = holdings();
+  async function memoryAfter(times) {
+    for (let count = 0; count < times; count++) await visit(count);
+    await expect.poll(holdings).toEqual(idle);
+    // Native objects go in a finalizer, a turn after their wrappers.
+    for (let turns = 0; turns < 3; turns++) await new Promise(setImmediate).then(() => collectGarbage());
+    const { used_heap_size, external_memory } = getHeapStatistics();
+    return used_heap_size + external_memory;
+  }
+  const warm = await memoryAfter(300);
+  expect((await memoryAfter(1000)) - warm).toBeLessThan(2 ** 20);
+}
+
+/** Bytes written as hexadecimal, with any spacing. */
+export function bytesOf(text) {
+  return Buffer.from(text.replace(/\s/g, ""), "hex");
+}

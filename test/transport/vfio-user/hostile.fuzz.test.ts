@@ -60,7 +60,7 @@ test("a PRP list or an SGL gives exactly its length in memory that may be used, 
         memory.view(RAM_BASE + page * PAGE, PAGE, true).fill(Buffer.concat(list));
       const pieces = new Pieces(memory, toHost ? "to-host" : "to-drive");
       const [address, second] = [0, 8].map((at) => Number(first.readBigUInt64LE(at)));
-      let found;
+      let found = [];
       try {
         if (isSgl) walkSgl(pieces, { address, length: first.readUInt32LE(8), type: first[15] }, blocks * 512);
         else walkPrps(pieces, address, second, blocks * 512);

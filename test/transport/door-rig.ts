@@ -34,6 +34,13 @@ export async function lockSecret(drive) {
   return { isIntact };
 }
 
+/** Waits until the process holds no more than it did. It may hold less, as an earlier test's sockets close. */
+export async function expectReleased(before) {
+  for (const kind of ["descriptors", "mappings"]) {
+    await expect.poll(() => holdings()[kind]).toBeLessThanOrEqual(before[kind]);
+  }
+}
+
 /** Runs `visit` a thousand times, after some to warm up, and expects the process to hold no more than before. */
 export async function expectNoLeak(visit) {
   setFlagsFromString("--expose-gc");
@@ -41,7 +48,7 @@ export async function expectNoLeak(visit) {
   const idle = holdings();
   async function memoryAfter(times) {
     for (let count = 0; count < times; count++) await visit(count);
-    await expect.poll(holdings).toEqual(idle);
+    await expectReleased(idle);
     // Native objects go in a finalizer, a turn after their wrappers.
     for (let turns = 0; turns < 3; turns++) await new Promise(setImmediate).then(() => collectGarbage());
     const { used_heap_size, external_memory } = getHeapStatistics();

@@ -24,7 +24,7 @@ test("however a stream is spoilt and cut into chunks, the reader sees the same P
       dataDigest: digests,
     });
     const seen = [];
-    let data;
+    let data = null;
     const reader = new PduReader(format, limits, {
       begin: (_type, _header, length) => (data = Buffer.alloc(length)),
       end: (type, _header, intact) => seen.push(`${type} ${data.toString("hex")} ${intact}`),

@@ -5,6 +5,7 @@ import { UserError } from "../../../src/support/errors.js";
 import { holdings } from "../../addon/descriptors.js";
 import { io, sectors } from "../../nvme/host.js";
 import { fuzzRuns } from "../../support/fuzz.js";
+import { expectReleased } from "../door-rig.js";
 import { MockTarget, response } from "./mock-target.js";
 import { C2H_DATA, C2H_TERM, greeting, IC_RESP, pdu, R2T, spoil, transfer } from "./wire.js";
 
@@ -57,7 +58,7 @@ test("whatever a target answers, and when, the initiator gives a completion or o
       );
       return Buffer.alloc(0);
     };
-    let initiator;
+    let initiator = null;
     try {
       initiator = await connectTcp({ host: "127.0.0.1", port: target.port });
       await initiator.io(io.write(1, 0, sectors(2)));
@@ -73,5 +74,5 @@ test("whatever a target answers, and when, the initiator gives a completion or o
   });
   await fc.assert(property, { numRuns: fuzzRuns(300) });
   expect([...outcomes].sort()).toEqual(["ProtocolError", "UserError", "completed"]);
-  await expect.poll(holdings).toEqual(idle);
+  await expectReleased(idle);
 });

@@ -8,7 +8,7 @@ import { closedLater, holdings } from "../../addon/descriptors.js";
 import { fuzzRuns } from "../../support/fuzz.js";
 import { CC, CSTS, PAGE, PcieHost, prps, RAM_BASE, sgl } from "../../support/pcie-host.js";
 import { BAR0, CONFIG, dwords, Message, VfioUserClient } from "../../support/vfio-user-client.js";
-import { LOCKED, lockSecret, SECRET } from "../door-rig.js";
+import { expectReleased, LOCKED, lockSecret, SECRET } from "../door-rig.js";
 import { FLUSH, isUntouched, pcieDoor, settle, UNTOUCHED } from "./rig.js";
 
 const EDGES = [0, 1, 2, 4, 7, 16, 0x24, 0x1000, 0x4000, 0xffff, 0x10000, 2 ** 31, 2 ** 32 - PAGE, 2 ** 32 - 1];
@@ -131,7 +131,7 @@ test("no messages crash the door or leave anything open", async () => {
     ).toEqual([]);
   });
   await fc.assert(property, { numRuns: fuzzRuns(200) });
-  await expect.poll(holdings).toEqual(idle);
+  await expectReleased(idle);
   expect(errors.filter((text) => !text.startsWith("QEMU does not share"))).toEqual([]);
 });
 

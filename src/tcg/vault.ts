@@ -5,6 +5,7 @@ import { type Change, type Store, StoreError } from "../store/store.js";
 import type { Clock } from "../support/clock.js";
 import { checkConsistent } from "./consistency.js";
 import type { ByteEdit, Scene } from "./engine/catalog.js";
+import { MethodError } from "./error.js";
 import type { TperHooks } from "./hooks.js";
 import type { KeyPair } from "./keys/credential.js";
 import { Keyring } from "./keys/keyring.js";
@@ -98,7 +99,7 @@ export class Vault {
         await this.commit([], (state) => ({ state: edit(state), byteEdits: [] }));
         return;
       } catch (error) {
-        if (!(error instanceof StoreError)) throw error;
+        if (!(error instanceof StoreError || error instanceof MethodError)) throw error;
       }
     }
     await this.parts.store.update(async () => {

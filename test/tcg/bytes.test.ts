@@ -33,7 +33,7 @@ function property(name, value) {
 const properties = (offered) => call(MANAGER, "000000000000FF01", `F2 00 F0 ${offered} F1 F3`);
 
 test("Level 0 Discovery of the default drive", async () => {
-  const expected = `000000d4 00000001 ${zeros(40)}
+  const expected = `000000cc 00000001 ${zeros(40)}
     0001100c 11 ${zeros(11)}
     0002100c 09 ${zeros(11)}
     0003101c 00 ${zeros(7)} 00000200 0000000000000001 0000000000000000

@@ -30,7 +30,6 @@ const ANSWERED = result("A0");
 const CLOSED = hex(call(MANAGER, "000000000000FF06", "8141 821000"));
 const header = (outstanding, minimum) => hex(`00000000 10000000 ${outstanding} ${minimum} 00000000`);
 const IDLE = header("00000000", "00000000");
-const WORKING = header("00000001", "00000000");
 const headerOf = async (host, length = 20) => (await host.receive(length)).toString("hex", 0, 20);
 const writeStore = (offset, string) =>
   call(DATA_STORE, "0000000600000017", `F200 ${offset} F3 F201 ${text(string)} F3`);

@@ -17,7 +17,7 @@ import { rangeOf, type TcgState } from "./state.js";
 const MAX_SEALS = 2 ** 17;
 
 /** By Locking object, the public keys that its keys are sealed to; undefined where they are kept plain. */
-export type Holders = (range: number) => ReadonlySet<string> | undefined;
+type Holders = (range: number) => ReadonlySet<string> | undefined;
 
 /**
  * A key is sealed if its range would come up from power-on both read- and write-locked, and Anybody cannot unlock it.
@@ -52,7 +52,7 @@ export function isKeptFor(key: MediaKey, holders: ReadonlySet<string> | undefine
   return sealedTo.length === holders.size && sealedTo.every((holder) => holders.has(holder));
 }
 
-export interface SealingParts {
+interface SealingParts {
   readonly model: Model;
   readonly keyring: Keyring;
   readonly random: Random;

@@ -67,7 +67,7 @@ export const tcgStateSchema = z.strictObject({
   locking: lockingSchema.nullable(),
 });
 
-export type AuthorityState = Readonly<z.output<typeof authoritySchema>>;
+type AuthorityState = Readonly<z.output<typeof authoritySchema>>;
 export type Range = Readonly<z.output<typeof rangeSchema>>;
 export type Setup = Readonly<z.output<typeof setupSchema>>;
 export type LockingState = Readonly<z.output<typeof lockingSchema>>;

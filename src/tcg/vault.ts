@@ -29,7 +29,7 @@ export interface TperParts {
 }
 
 /** What a method or a transaction has done. */
-export interface Draft {
+interface Draft {
   readonly state: TcgState;
   readonly byteEdits: readonly ByteEdit[];
 }

@@ -8,7 +8,7 @@ import { type Encodable, isNamed, named, type Value } from "../spec/tokens.js";
 
 /** Anybody is one of them (Core 5.3.4.1.2.1). */
 export const MAX_AUTHENTICATIONS = 8;
-export const MIN_SESSION_TIMEOUT_MS = 1;
+const MIN_SESSION_TIMEOUT_MS = 1;
 
 export type HostProperties = Readonly<Record<keyof typeof MINIMUM_PROPERTIES, number>>;
 

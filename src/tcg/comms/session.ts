@@ -22,7 +22,7 @@ import { type HostProperties, MAX_AUTHENTICATIONS } from "./properties.js";
 const MAX_TRANSACTION_BYTES = 16 * MiB;
 const MAX_TRANSACTION_WRITES = 1024;
 
-export interface SessionTerms extends SessionId {
+interface SessionTerms extends SessionId {
   readonly sp: Catalog;
   readonly write: boolean;
   /** As they were when it started (Core 5.2.2.3). */

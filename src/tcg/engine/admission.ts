@@ -7,7 +7,7 @@ import type { TcgState } from "../state.js";
 import { grantsOf } from "./access.js";
 import type { AceRow, Catalog, MethodRow } from "./catalog.js";
 
-export interface Admission {
+interface Admission {
   readonly method: MethodRow;
   readonly grants: readonly AceRow[];
 }

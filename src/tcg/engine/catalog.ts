@@ -53,14 +53,14 @@ export interface MethodRow extends Signature {
 }
 
 /** A feature set's change to a method. `after` runs if the method would otherwise succeed. */
-export interface Amendment extends Pick<Signature, "optional"> {
+interface Amendment extends Pick<Signature, "optional"> {
   after(call: Invocation): void;
 }
 
-export type ColumnOf<Name extends ObjectTableName> = keyof (typeof Column)[Name] & string;
+type ColumnOf<Name extends ObjectTableName> = keyof (typeof Column)[Name] & string;
 export type Cells<Name extends ObjectTableName, T = Encodable> = { [Key in ColumnOf<Name>]?: T | undefined };
 
-export interface TableDefinition<Name extends ObjectTableName> {
+interface TableDefinition<Name extends ObjectTableName> {
   /** Where the table ends before the last column that `Column` knows. */
   readonly lastColumn?: ColumnOf<Name>;
   rows(): readonly Uid[];

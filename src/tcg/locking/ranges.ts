@@ -28,7 +28,7 @@ export function nsidsOf({ namespaceKeys }: TcgState): number[] {
   return Object.keys(namespaceKeys).map(Number);
 }
 
-export interface NamespaceObjects {
+interface NamespaceObjects {
   /** The object that takes every block that no other does. */
   readonly whole: number;
   /** The objects with blocks and keys of their own, by rising start. */
@@ -80,7 +80,7 @@ export function unusedKeys(state: TcgState, { opal }: Profile): number {
   return opal.keys - keysOf(state).length;
 }
 
-export interface KeyPlace {
+interface KeyPlace {
   readonly nsid: number;
   /** The object that controls the key. */
   readonly index: number;
@@ -116,7 +116,7 @@ export function withNewKeys(state: TcgState, random: Random, chosen: (place: Key
   return withKeys(state, (key, place) => (chosen(place) ? newMediaKey(random) : key));
 }
 
-export interface Span {
+interface Span {
   readonly start: number;
   readonly end: number;
   readonly index: number;

@@ -42,7 +42,7 @@ export interface UidFamily {
   indexOf(uid: Uid): number | undefined;
 }
 
-export interface FamilyShape {
+interface FamilyShape {
   readonly first: number;
   readonly last: number;
   uid(index: number): Uid;

@@ -75,7 +75,8 @@ export function describeMatch({ match: { queue, opcode, nsid, range, method, obj
     queue && opcode !== undefined && opcodeName(queue, opcode),
     nsid !== undefined && `ns ${nsid}`,
     range && `${range.lba}+${range.blocks}`,
-    (method ?? object) && `${object ?? "any"}.${method ?? "any"}`,
+    (method ?? object) &&
+      [object, method === undefined || method === "any" ? "any method" : method].filter(Boolean).join(": "),
   ];
   return parts.filter(Boolean).join(", ") || "anything";
 }

@@ -23,22 +23,30 @@ serves_a_drive() {
 
 library_compiles_and_runs() {
   cp "$checkout/test/fixtures/consumer.mts" .
-  "$checkout/node_modules/.bin/tsc" --strict --module nodenext --target es2022 --types node consumer.mts
+  "$checkout/node_modules/.bin/tsc" --strict --module nodenext --target es2022 --types node "$@" consumer.mts
   node consumer.mjs
 }
 
-check() {
-  echo "-- installing $2"
-  mkdir "$work/$1"
-  cd "$work/$1"
-  echo '{ "private": true }' >package.json
-  npm install --no-audit --no-fund --prefer-offline "$2"
-  local command=node_modules/.bin/opaldrive
-  serves_a_drive "$command"
-  library_compiles_and_runs
-  "$command" vm drive -- opaldrive tcg /dev/nvme0 discover </dev/null | grep Opal
+command_works() {
+  serves_a_drive "$1"
+  "$1" vm drive -- opaldrive tcg /dev/nvme0 discover </dev/null | grep Opal
 }
 
+install() {
+  npm install --no-audit --no-fund --prefer-offline "$@"
+}
+
+echo "-- the tarball, as a command, the way the README has it"
 tarball=$(cd "$checkout" && npm pack --silent --pack-destination "$work")
-check tarball "$work/$tarball"
-check git "git+file://$checkout"
+mkdir "$work/global" "$work/project"
+cd "$work/global"
+install --global --prefix "$PWD" "$work/$tarball"
+command_works bin/opaldrive
+(cd lib && library_compiles_and_runs --typeRoots node_modules/opaldrive/node_modules/@types)
+
+echo "-- the git URL, as a project's dependency"
+cd "$work/project"
+echo '{ "private": true }' >package.json
+install "git+file://$checkout"
+command_works node_modules/.bin/opaldrive
+library_compiles_and_runs

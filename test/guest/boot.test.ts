@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { buildParts } from "../../src/vm/parts.js";
 import { shellWords } from "../../src/vm/shell.js";
 import { cli, startServe } from "../support/cli.js";
@@ -10,10 +10,7 @@ import { scratchFolder } from "../support/scratch.js";
 
 const BARE_MACHINE = "-machine q35,accel=kvm:tcg -nodefaults -display none -serial stdio -no-reboot";
 
-let parts;
-beforeAll(async () => {
-  parts = await buildParts("qemu", "qemu-7.2", "boot-disks");
-});
+const parts = await buildParts("qemu", "qemu-7.2", "boot-disks");
 
 const qemuOf = (part) => join(parts[part], "bin/qemu-system-x86_64");
 

@@ -2,17 +2,14 @@
 import { execFileSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { beforeAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { buildParts } from "../../src/vm/parts.js";
 import { runCli, startServe } from "../support/cli.js";
 import { scratchFolder } from "../support/scratch.js";
 
 const MIB = 2 ** 20;
 
-let env;
-beforeAll(async () => {
-  env = { ...process.env, PATH: `${join((await buildParts("qemu")).qemu, "bin")}:${process.env.PATH}` };
-});
+const env = { ...process.env, PATH: `${join((await buildParts("qemu")).qemu, "bin")}:${process.env.PATH}` };
 
 test("a qcow2 image goes in and comes out the same, and stays sparse", async () => {
   const cwd = scratchFolder();

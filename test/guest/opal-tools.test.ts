@@ -173,11 +173,11 @@ describe("nvme sed, through the kernel's Opal driver", () => {
   const discover = () => guest.sh(sed("discover"));
 
   test("discovers, initializes, locks, unlocks, and reverts keeping the data", async () => {
-    expect(await discover()).toMatch(/Locking Supported *: +Yes\s+Locking Feature Enabled *: +No/);
+    expect(await discover()).toMatch(/Locking Supported *: +yes\s+Locking Feature Enabled *: +no/);
     await disk.write(0, "kept");
     await initialize();
     await guest.sh(sed("lock --ask-key", "password1"));
-    expect(await discover()).toMatch(/Locking Feature Enabled *: +Yes\s+Locked *: +Yes/);
+    expect(await discover()).toMatch(/Locking Feature Enabled *: +yes\s+Locked *: +yes/);
     await disk.expectLocked(0);
     expect(await guest.refused(sed("unlock --ask-key", "password2"))).toContain("Not Authorized");
     await guest.sh(sed("unlock --ask-key", "password1"));

@@ -5,7 +5,7 @@ import { once } from "node:events";
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { buffer, text } from "node:stream/consumers";
-import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { findModules } from "../../src/vm/modules.js";
 import { buildParts } from "../../src/vm/parts.js";
 import { shellWords } from "../../src/vm/shell.js";
@@ -14,10 +14,7 @@ import { scratchFolder } from "../support/scratch.js";
 
 const PATIENCE = { timeout: 90_000 };
 
-let parts;
-beforeAll(async () => {
-  parts = await buildParts("qemu", "kernel", "root");
-});
+const parts = await buildParts("qemu", "kernel", "root");
 
 /** A place for a drive, and a TMPDIR beside it that shows what the command leaves behind. */
 function workplace() {

@@ -1,6 +1,7 @@
+import { UnderWay } from "../files/under-way.js";
+
 /** Knows which jobs are under way, and can make new ones wait. */
-export class Gate {
-  readonly #running = new Set<Promise<unknown>>();
+export class Gate extends UnderWay {
   #holds = 0;
   #opening: Promise<void> | undefined;
   #open: (() => void) | undefined;
@@ -8,18 +9,6 @@ export class Gate {
   /** Undefined while the gate is open. Otherwise wait for it, and then look again. */
   get opening(): Promise<void> | undefined {
     return this.#opening;
-  }
-
-  track<T>(job: Promise<T>): Promise<T> {
-    const forget = (): boolean => this.#running.delete(job);
-    this.#running.add(job);
-    job.then(forget, forget);
-    return job;
-  }
-
-  /** Settles when the jobs now under way have ended, well or badly. */
-  async drain(): Promise<void> {
-    await Promise.allSettled(this.#running);
   }
 
   /** Closes the gate until the function returned is called. Holds may overlap. */

@@ -9,7 +9,7 @@ import { Namespace } from "./namespace.js";
 import { ALL_NAMESPACES } from "./spec/opcodes.js";
 import type { NamespaceRecord } from "./state.js";
 
-export interface InventoryParts {
+interface InventoryParts {
   readonly store: Store;
   readonly media: MediaPool;
   readonly log: Log;
@@ -17,7 +17,7 @@ export interface InventoryParts {
 }
 
 /** Stops these namespaces' I/O until the change under way has taken effect or failed. */
-export type Quiesce = (namespaces: readonly Namespace[]) => Promise<void>;
+type Quiesce = (namespaces: readonly Namespace[]) => Promise<void>;
 
 /** The allocated namespaces. */
 export class Inventory {
@@ -71,7 +71,7 @@ export class Inventory {
     const releases: (() => void)[] = [];
     const quiesce: Quiesce = async (namespaces) => {
       releases.push(...namespaces.map(({ gate }) => gate.hold()));
-      await Promise.all(namespaces.map(({ gate }) => gate.drain()));
+      await Promise.all(namespaces.map(({ gate }) => gate.settled()));
     };
     try {
       return await this.parts.store.update((change) => work(change, quiesce));
@@ -115,7 +115,7 @@ export class Inventory {
   }
 
   async drain(): Promise<void> {
-    await Promise.all(this.all().map(({ gate }) => gate.drain()));
+    await Promise.all(this.all().map(({ gate }) => gate.settled()));
   }
 
   async #follow(records: readonly NamespaceRecord[]): Promise<void> {

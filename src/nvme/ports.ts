@@ -88,6 +88,8 @@ export interface Controller {
 /** The drive, as a door sees it. */
 export interface DoorSide {
   readonly profile: Profile;
+  /** Set while commands are watched or meddled with. */
+  readonly interceptor: Interceptor | undefined;
   openController(port: ControllerPort): Controller;
   /** An attached namespace. */
   activeNamespace(nsid: number): NamespaceFacts | undefined;

@@ -25,7 +25,7 @@ const STATUS = {
   "failure-exited": SanitizeStatus.Failed,
 } as const;
 
-export interface SanitizerParts {
+interface SanitizerParts {
   readonly clock: Clock;
   readonly log: Log;
   readonly security: () => SecuritySubsystem;

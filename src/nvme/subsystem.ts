@@ -1,4 +1,4 @@
-import type { Stretch } from "../files/folder.js";
+import type { Media } from "../media/media.js";
 import type { Profile } from "../profile/schema.js";
 import type { NamespaceFacts, NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import { errorMessage } from "../support/errors.js";
@@ -11,7 +11,7 @@ import { Gate } from "./gate.js";
 import { geometryOf, type WriteProtection } from "./namespace.js";
 import type { Controller, ControllerPort, DoorSide, Interceptor, Request } from "./ports.js";
 
-export interface NamespaceReport extends NamespaceGeometry {
+interface NamespaceReport extends NamespaceGeometry {
   readonly attached: boolean;
   readonly writeProtection: WriteProtection;
 }
@@ -39,6 +39,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   readonly #controllers = new Set<NvmeController>();
   readonly #powerChanges = new SerialQueue();
   #device: Device;
+  #reset: Promise<void> | undefined;
 
   constructor(private readonly parts: SubsystemParts) {
     this.profile = parts.profile;
@@ -57,7 +58,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   powerOff(): Promise<void> {
     return this.#powerChanges.run(async () => {
       this.gate.hold();
-      await this.gate.drain();
+      await this.gate.settled();
       for (const { state } of this.#controllers) state.keepAlive.timeout = 0;
       await this.#device.powerOff(this.inUse);
     });
@@ -90,8 +91,13 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   }
 
   deviceReset(): void {
-    this.gate
-      .holdDuring(() => this.parts.events.hardwareReset())
+    // No command runs during a reset, so one more would change nothing.
+    this.#reset ??= this.gate
+      .holdDuring(() =>
+        this.parts.events.hardwareReset().finally(() => {
+          this.#reset = undefined;
+        }),
+      )
       .catch((error: unknown) => this.parts.log.error(`the reset failed: ${errorMessage(error)}`));
   }
 
@@ -113,7 +119,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   }
 
   /** The stretches of a namespace that may hold other than zeros, in bytes. */
-  async writtenBytes(nsid: number): Promise<readonly Stretch[]> {
+  async writtenBytes(nsid: number): Promise<Awaited<ReturnType<Media["written"]>>> {
     while (this.gate.opening) await this.gate.opening;
     const namespace = this.#device.inventory.allocated(nsid);
     return this.gate.track(namespace.gate.track(namespace.media.written()));
@@ -156,7 +162,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
       this.#resetControllers("power");
       this.inUse = false;
     }
-    await this.gate.drain();
+    await this.gate.settled();
     const before = appearances(this.#device);
     await this.#device.powerOff(unsafe);
     try {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { admin, CC, CSTS, ENABLED, INVALID_FIELD, INVALID_OPCODE, io, OK, sectors, testBench } from "./host.js";
+import { configurationBlock, exchange, frame, programKey, rpmbAddress } from "./rpmb-host.js";
 
 const [READY, FATAL, SHUTTING_DOWN, SHUT_DOWN, SUBSYSTEM_WAS_RESET] = [0x1, 0x2, 0x4, 0x8, 0x10];
 const NSSR = 0x20;
@@ -232,6 +233,28 @@ test("a command from before a reset cannot land on top of a write from after it"
   host.reset();
   await host.ok(io.write(1, 0, sectors(1, "new")), io.verify(1, 0, 2048), io.flush(1), io.flush(1));
   await host.ok(io.compare(1, 0, sectors(1, "new")));
+});
+
+test("permits that were on their way when the controller was reset do not outlive the reset", async () => {
+  const { host } = await testBench();
+  await programKey(host);
+  const request = frame({ type: 6, data: configurationBlock(0, 0, 3) });
+  host.submit(admin.securitySend(rpmbAddress(0), request), () => expect.fail("a reset command completed"));
+  host.reset();
+  expect(await exchange(host, { type: 7 })).toMatchObject({ counter: 1, data: configurationBlock() });
+});
+
+test.each([
+  ["shutdowns", (controller) => [ENABLED, ENABLED | 0x4000].map((value) => controller.writeRegister(CC, value))],
+  ["subsystem resets", (controller) => controller.writeRegister(NSSR, 0x4e564d65)],
+])("a flood of %s leaves no backlog of commits", async (_, write) => {
+  const { host, drive, folder } = await testBench(undefined, { powerLossOn: ["reset"] });
+  const commits = () => folder.steps.filter(({ kind }) => kind === "rename").length;
+  const before = commits();
+  for (let count = 0; count < 1000; count++) write(host.controller);
+  await expect.poll(() => host.controller.readRegister(CSTS) & SHUTTING_DOWN).toBe(0);
+  await drive.whilePaused(async () => {});
+  expect(commits() - before).toBe(2);
 });
 
 test.each([

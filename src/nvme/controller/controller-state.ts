@@ -13,7 +13,7 @@ import { KeepAlive } from "./keep-alive.js";
 export const PORT_CONTROLLER_ID = 1;
 
 /** An arbitration burst of 7 is "no limit". */
-export const DEFAULT_FEATURES: Readonly<FeatureValues> = {
+const DEFAULT_FEATURES: Readonly<FeatureValues> = {
   arbitration: 7,
   powerManagement: 0,
   overTemperature: Temperature.Warning,

@@ -34,6 +34,7 @@ export class NvmeController implements Controller {
   #subsystemResetOccurred = false;
   /** CSTS.SHST. An object, so that the end of a shutdown cannot touch what a reset has put in its place. */
   #shutdown = { status: 0 };
+  #shuttingDown = false;
   #closed = false;
 
   constructor(
@@ -44,14 +45,14 @@ export class NvmeController implements Controller {
     const { ledger, parts } = owner.device;
     this.hasRegisters = port.door === "vfio-user" || port.door === "tcp";
     this.state = new ControllerState(id, port, ledger.state.features, parts.clock);
-    this.#dispatcher = new Dispatcher(owner, this.state, () => this.#ready);
+    this.#dispatcher = new Dispatcher(owner, this.state, () => this.#isReady());
   }
 
   get ioQueueCount(): number {
     return this.owner.device.profile.nvme.ioQueues;
   }
 
-  get #ready(): boolean {
+  #isReady(): boolean {
     return this.#enabled || !this.hasRegisters;
   }
 
@@ -73,7 +74,7 @@ export class NvmeController implements Controller {
         return this.state.configuration;
       case Register.Status:
         return (
-          (this.#ready ? ControllerStatus.Ready : 0) |
+          (this.#isReady() ? ControllerStatus.Ready : 0) |
           (this.state.fatal ? ControllerStatus.Fatal : 0) |
           (this.#subsystemResetOccurred ? ControllerStatus.SubsystemResetOccurred : 0) |
           this.#shutdown.status
@@ -121,8 +122,7 @@ export class NvmeController implements Controller {
     this.#closed = true;
     this.state.keepAlive.timeout = 0;
     // A host that leaves has reset its controller.
-    if (this.#enabled) this.owner.device.controllerReset();
-    this.#outwaitIo();
+    this.#outwaitCommands({ resets: this.#enabled });
     this.owner.closed(this);
   }
 
@@ -141,7 +141,7 @@ export class NvmeController implements Controller {
     this.state.configuration = value & 0xfffff1;
     if (before & ~value & Configuration.Enable) this.#disable();
     if (~before & value & Configuration.Enable) this.#enable();
-    if (value & Configuration.Shutdown && !(before & Configuration.Shutdown)) void this.#shutDown();
+    if (value & Configuration.Shutdown && !(before & Configuration.Shutdown)) this.#noteShutdown();
   }
 
   #enable(): void {
@@ -152,28 +152,41 @@ export class NvmeController implements Controller {
   }
 
   #disable(): void {
-    const { device } = this.owner;
     this.#enabled = false;
     this.#shutdown = { status: 0 };
-    this.state.reset(device.ledger.state.features);
-    device.controllerReset();
-    this.#outwaitIo();
+    this.state.reset(this.owner.device.ledger.state.features);
+    this.#outwaitCommands({ resets: true });
     this.port.disable?.();
   }
 
-  /** A host takes its old writes for dead, so none may land after the ones that it sends next. */
-  #outwaitIo(): void {
+  /** A host takes the commands from before a reset for dead, so none may take effect after those that it sends next. */
+  #outwaitCommands({ resets }: { resets: boolean }): void {
     const { gate, device } = this.owner;
-    if (this.#dispatcher.ioUnderWay > 0) void gate.holdDuring(() => device.inventory.drain());
+    const { underWay } = this.#dispatcher;
+    if (resets) device.controllerReset();
+    if (underWay.isIdle) return;
+    void gate.holdDuring(async () => {
+      await underWay.settled();
+      if (resets) device.controllerReset();
+    });
   }
 
+  #noteShutdown(): void {
+    this.#shutdown = { status: ControllerStatus.ShutdownOccurring };
+    this.owner.inUse = false;
+    if (!this.#shuttingDown) void this.#shutDown();
+  }
+
+  /** One at a time, so that a host that gives notice again and again builds up no backlog. */
   async #shutDown(): Promise<void> {
     const { gate } = this.owner;
-    const shutdown: { status: number } = { status: ControllerStatus.ShutdownOccurring };
-    this.#shutdown = shutdown;
-    this.owner.inUse = false;
-    while (gate.opening) await gate.opening;
-    await gate.track(this.owner.device.shutDown());
-    shutdown.status = ControllerStatus.ShutdownComplete;
+    this.#shuttingDown = true;
+    while (this.#shutdown.status === ControllerStatus.ShutdownOccurring) {
+      const shutdown: { status: number } = this.#shutdown;
+      while (gate.opening) await gate.opening;
+      await gate.track(this.owner.device.shutDown());
+      shutdown.status = ControllerStatus.ShutdownComplete;
+    }
+    this.#shuttingDown = false;
   }
 }

@@ -1,3 +1,4 @@
+import { UnderWay } from "../../files/under-way.js";
 import { errorMessage } from "../../support/errors.js";
 import { ADMIN_COMMANDS } from "../admin/commands.js";
 import { type AdminCommand, type CommandTable, checkField, type Result } from "../command-row.js";
@@ -49,8 +50,8 @@ export interface Power {
 
 /** Runs one controller's commands. Nothing else completes a request. */
 export class Dispatcher {
-  /** I/O commands that have begun and not ended. */
-  ioUnderWay = 0;
+  /** This controller's share of what the power's gate tracks. */
+  readonly underWay = new UnderWay();
   readonly #table: CommandTable;
 
   constructor(
@@ -100,18 +101,14 @@ export class Dispatcher {
   }
 
   #completeAfter(outcome: Promise<Result>, request: Request): void {
-    const io = Number(request.queueId !== 0);
-    this.ioUnderWay += io;
     const completed = outcome
       .then(
         (result) => request.complete(Status.Success, result ?? 0),
         (error: unknown) => this.#fail(request, error),
       )
-      .catch((error: unknown) => this.#reportFault(request, error))
-      .then(() => {
-        this.ioUnderWay -= io;
-      });
-    if (io || !this.#table.admin.get(request.command.opcode)?.outlastsPower) this.power.gate.track(completed);
+      .catch((error: unknown) => this.#reportFault(request, error));
+    if (request.queueId === 0 && this.#table.admin.get(request.command.opcode)?.outlastsPower) return;
+    this.power.gate.track(this.underWay.track(completed));
   }
 
   #fail(request: Request, thrown: unknown): void {

@@ -1,16 +1,4 @@
-import { bits, flag, layout, le } from "../../support/layout.js";
-
 export const COMPLETION_SIZE = 16;
-
-export const completionEntry = layout(COMPLETION_SIZE, {
-  result: le(0, 4),
-  resultHigh: le(4, 4),
-  submissionQueueHead: le(8, 2),
-  submissionQueueId: le(10, 2),
-  commandId: le(12, 2),
-  phase: flag(14, 0),
-  status: bits(le(14, 2), 1, 15),
-});
 
 /** Asynchronous events, as dword 0 of the completion: type in bits 2:0, information in 15:8, log page in 23:16. */
 export const AsyncEvent = {

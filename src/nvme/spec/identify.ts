@@ -25,15 +25,12 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   model: text(24, 40, " "),
   firmware: text(64, 8, " "),
   arbitrationBurst: le(72, 1),
-  /** CMIC bit 1. */
-  multipleControllers: flag(76, 1),
   /** MDTS: a power of two, in pages; 0 for no limit. */
   maxTransfer: le(77, 1),
   controllerId: le(78, 2),
   version: le(80, 4),
   // OAES
   namespaceNotices: flag(92, 8),
-  discoveryNotices: flag(92, 31),
   // CTRATT
   longHostId: flag(96, 0),
   trafficKeepsAlive: flag(96, 6),
@@ -72,7 +69,6 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   sanitizeCryptoErase: flag(328, 0),
   sanitizeBlockErase: flag(328, 1),
   sanitizeOverwrite: flag(328, 2),
-  sanitizeNoDeallocateInhibited: flag(328, 29),
   sanitizeNoDeallocateModifiesMedia: bits(le(328, 4), 30, 2),
   submissionEntrySizes: le(512, 1),
   completionEntrySizes: le(513, 1),
@@ -109,13 +105,11 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   responseCapsuleSize: le(1796, 4),
   /** MSDBD. */
   maxDataBlockDescriptors: le(1803, 1),
-  /** Of power state 0, in units of 0.01 W. */
-  maxPower: le(2048, 2),
 });
 
 export const SglSupport = { ByteAligned: 0x1, LongerThanData: 1 << 18, Offsets: 1 << 20, Transport: 1 << 21 } as const;
 
-export const lbaFormat = layout(4, { metadataSize: le(0, 2), blockSizeLog2: le(2, 1) });
+const lbaFormat = layout(4, { metadataSize: le(0, 2), blockSizeLog2: le(2, 1) });
 
 /** Also the data of a Namespace Management command that creates one. */
 export const identifyNamespace = layout(IDENTIFY_SIZE, {

@@ -1,4 +1,4 @@
-import { bits, flag, layout, le } from "../../support/layout.js";
+import { flag, layout, le } from "../../support/layout.js";
 
 /** Byte offsets in BAR0, and of Fabrics properties. */
 export const Register = {
@@ -28,11 +28,8 @@ export const capabilities = layout(8, {
   contiguousQueuesRequired: flag(2, 0),
   /** In units of 500 ms. */
   timeout: le(3, 1),
-  doorbellStride: bits(le(4, 1), 0, 4),
   subsystemReset: flag(4, 4),
   nvmCommandSet: flag(4, 5),
-  minPageSize: bits(le(6, 1), 0, 4),
-  maxPageSize: bits(le(6, 1), 4, 4),
 });
 
 /** Masks of the fields of CC. */

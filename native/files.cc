@@ -35,7 +35,9 @@ bool IsPastEnd(int fd, off_t position) {
 int ReadAll(int fd, Bytes buffer, off_t position, int flags) {
   while (buffer.size > 0) {
     const iovec vector{buffer.data, buffer.size};
-    const ssize_t count = RetryInterrupted([&] { return preadv2(fd, &vector, 1, position, flags); });
+    const ssize_t count = RetryInterrupted([&] {
+      return flags == 0 ? pread(fd, buffer.data, buffer.size, position) : preadv2(fd, &vector, 1, position, flags);
+    });
     if (count < 0) return errno;
     if (count == 0) {
       // With RWF_NOWAIT, Linux 5.9 and 5.10 may return 0 before the end: readv(2), BUGS.
@@ -51,7 +53,9 @@ int ReadAll(int fd, Bytes buffer, off_t position, int flags) {
 int WriteAll(int fd, Bytes bytes, off_t position, int flags) {
   while (bytes.size > 0) {
     const iovec vector{bytes.data, bytes.size};
-    const ssize_t count = RetryInterrupted([&] { return pwritev2(fd, &vector, 1, position, flags); });
+    const ssize_t count = RetryInterrupted([&] {
+      return flags == 0 ? pwrite(fd, bytes.data, bytes.size, position) : pwritev2(fd, &vector, 1, position, flags);
+    });
     if (count <= 0) return count < 0 ? errno : EIO;
     Advance(bytes, position, count);
   }

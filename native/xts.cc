@@ -96,18 +96,16 @@ class Schedule {
 class Batch {
  public:
   explicit Batch(const Napi::CallbackInfo& info) {
-    const Napi::Array array = ToArray(info[0]);
-    const uint32_t count = array.Length();
-    pieces_.reserve(count);
-    for (uint32_t index = 0; index < count; index++) {
-      const Bytes piece = ToBytes(array.Get(index));
+    const Bytes given = ToBytes(info[0]);
+    ciphertext = given.data;
+    lba = ToInteger(info[1]);
+    block_size = ToInteger(info[2], kMaxBlockSize);
+    pieces_.reserve(info.Length());
+    for (size_t index = 3; index < info.Length(); index++) {
+      const Bytes piece = ToBytes(info[index]);
       if (piece.size > 0) pieces_.push_back(piece);
       size += piece.size;
     }
-    const Bytes given = ToBytes(info[1]);
-    ciphertext = given.data;
-    lba = ToInteger(info[2]);
-    block_size = ToInteger(info[3], kMaxBlockSize);
     if (block_size == 0 || block_size % kAesBlockSize != 0 || size % block_size != 0 || size > given.size) {
       throw Napi::RangeError::New(info.Env(), "expected whole blocks that fit the ciphertext buffer");
     }

@@ -25,12 +25,15 @@ export interface Mapping {
   unmap(): void;
 }
 
-/** AES-256-XTS whose data unit is the block and whose tweak is the LBA, little-endian. The pieces may split blocks. */
+/**
+ * AES-256-XTS whose data unit is the block and whose tweak is the LBA, little-endian. The pieces may split blocks. They
+ * are arguments because Node-API is slow to index an array.
+ */
 export interface XtsKey {
   /** Fills the start of `ciphertext` with as many bytes as the pieces hold. */
-  encrypt(pieces: readonly Uint8Array[], ciphertext: Uint8Array, lba: number, blockSize: number): void;
+  encrypt(ciphertext: Uint8Array, lba: number, blockSize: number, ...pieces: Uint8Array[]): void;
   /** Fills the pieces from the start of `ciphertext`. A block of zeros stays zeros. */
-  decrypt(pieces: readonly Uint8Array[], ciphertext: Uint8Array, lba: number, blockSize: number): void;
+  decrypt(ciphertext: Uint8Array, lba: number, blockSize: number, ...pieces: Uint8Array[]): void;
 }
 
 export interface Addon {

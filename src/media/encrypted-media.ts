@@ -117,13 +117,13 @@ export class EncryptedMedia implements Media {
 
   #decrypt(transfer: Transfer, ciphertext: Uint8Array): void {
     const { extent, lba } = transfer;
-    cipherOf(extent, extent.read === "media").decrypt(transfer.pieces(), ciphertext, lba, this.#blockSize);
+    cipherOf(extent, extent.read === "media").decrypt(ciphertext, lba, this.#blockSize, ...transfer.pieces());
   }
 
   #write(transfer: Transfer, buffer: Uint8Array): Pending {
     const { extent, lba, position, size } = transfer;
     const ciphertext = buffer.subarray(0, size);
-    cipherOf(extent, extent.writable).encrypt(transfer.pieces(), ciphertext, lba, this.#blockSize);
+    cipherOf(extent, extent.writable).encrypt(ciphertext, lba, this.#blockSize, ...transfer.pieces());
     const end = position + size;
     if (this.#claims.isFree(position, end, true) && this.#segments.tryWrite(ciphertext, position)) return undefined;
     return this.#claims.run(position, end, true, () => this.#segments.write(ciphertext, position));

@@ -46,7 +46,7 @@ export class Segments {
     try {
       const segment = this.#existing(indexOf(position));
       if (!segment) buffer.fill(0);
-      return !segment || segment.file.tryRead(buffer, position % SEGMENT_SIZE);
+      return !segment || segment.file.tryRead(buffer, inSegment(position));
     } catch (error) {
       throw failure("read", error);
     }
@@ -55,7 +55,7 @@ export class Segments {
   async read(buffer: Uint8Array, position: number): Promise<void> {
     try {
       const segment = this.#existing(indexOf(position));
-      if (segment) await segment.file.read(buffer, position % SEGMENT_SIZE);
+      if (segment) await segment.file.read(buffer, inSegment(position));
       else buffer.fill(0);
     } catch (error) {
       throw failure("read", error);
@@ -66,7 +66,7 @@ export class Segments {
     try {
       const segment = this.#created(indexOf(position));
       segment.dirty = true;
-      return segment.file.tryWrite(bytes, position % SEGMENT_SIZE);
+      return segment.file.tryWrite(bytes, inSegment(position));
     } catch (error) {
       throw failure("write", error);
     }
@@ -75,7 +75,7 @@ export class Segments {
   async write(bytes: Uint8Array, position: number): Promise<void> {
     try {
       const segment = this.#created(indexOf(position));
-      await segment.file.write(bytes, position % SEGMENT_SIZE);
+      await segment.file.write(bytes, inSegment(position));
       segment.dirty = true;
     } catch (error) {
       throw failure("write", error);
@@ -198,6 +198,11 @@ export class Segments {
 
 function indexOf(position: number): number {
   return Math.floor(position / SEGMENT_SIZE);
+}
+
+/** As `%` would give, which is slow on numbers this large. */
+export function inSegment(position: number): number {
+  return position - indexOf(position) * SEGMENT_SIZE;
 }
 
 function failure(kind: "read" | "write", error: unknown): MediaError {

@@ -1,7 +1,7 @@
 import { type Extent, extentIndex, type LockView } from "../siis/lock-view.js";
 import { type DataBuffer, type Direction, slicePieces } from "./data-buffer.js";
 import { CHUNK_SIZE } from "./scratch.js";
-import { SEGMENT_SIZE } from "./segments.js";
+import { inSegment, SEGMENT_SIZE } from "./segments.js";
 
 /** Walks a read or a write in chunks, each within one extent and one segment. */
 export class Transfer {
@@ -53,8 +53,8 @@ export class Transfer {
     if (!extent || this.lba >= extent.end) throw new RangeError(`block ${this.lba} lies outside the lock view`);
     this.position = this.lba * this.#blockSize;
     const inExtent = (extent.end - this.lba) * this.#blockSize;
-    const inSegment = SEGMENT_SIZE - (this.position % SEGMENT_SIZE);
-    this.size = Math.min(this.#length - this.#done, CHUNK_SIZE, inExtent, inSegment);
+    const inFile = SEGMENT_SIZE - inSegment(this.position);
+    this.size = Math.min(this.#length - this.#done, CHUNK_SIZE, inExtent, inFile);
     return extent;
   }
 }

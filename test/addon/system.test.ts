@@ -115,7 +115,7 @@ describe("mappings", () => {
     const [one, other] = [0, 1].map(() => new Uint8Array(mapped(fd, 0, MiB).window(0, MiB)).fill(7));
     ftruncateSync(fd, 4096);
     expect([one[MiB - 1], one[0]]).toEqual([0, 0]);
-    new native.XtsKey(randomBytes(64)).decrypt([other], randomBytes(MiB), 0, 512);
+    new native.XtsKey(randomBytes(64)).decrypt(randomBytes(MiB), 0, 512, other);
     expect(other.subarray(-16).some((byte) => byte !== 0)).toBe(true);
   });
 });

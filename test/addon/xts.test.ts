@@ -15,8 +15,8 @@ describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
         const [key, plaintext] = [randomBytes(64), randomBytes(blocks * blockSize)];
         const [ciphertext, back] = [Buffer.alloc(plaintext.length), Buffer.alloc(plaintext.length)];
         const cipher = new XtsKey(key);
-        cipher.encrypt(cutAt(plaintext, cuts), ciphertext, lba, blockSize);
-        cipher.decrypt(cutAt(back, cuts), ciphertext, lba, blockSize);
+        cipher.encrypt(ciphertext, lba, blockSize, ...cutAt(plaintext, cuts));
+        cipher.decrypt(ciphertext, lba, blockSize, ...cutAt(back, cuts));
         return ciphertext.equals(encryptedByNode(key, plaintext, lba, blockSize)) && back.equals(plaintext);
       }),
       { numRuns: fuzzRuns(300) },
@@ -27,7 +27,7 @@ describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
     const [ciphertext, plaintext] = [Buffer.alloc(3 * blockSize), Buffer.alloc(3 * blockSize, 0xee)];
     ciphertext[blockSize - 1] = 1;
     ciphertext[2 * blockSize] = 1;
-    new XtsKey(randomBytes(64)).decrypt(cutAt(plaintext, [blockSize + 5]), ciphertext, 0, blockSize);
+    new XtsKey(randomBytes(64)).decrypt(ciphertext, 0, blockSize, ...cutAt(plaintext, [blockSize + 5]));
     const blocks = cutAt(plaintext, [blockSize, 2 * blockSize]);
     expect(blocks.map((block) => block.every((byte) => byte === 0))).toEqual([false, true, false]);
   });
@@ -36,8 +36,8 @@ describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
 test("bytes beside the pieces and the ciphertext stay as they are", () => {
   const [plaintext, ciphertext] = [Buffer.alloc(2048, 0xee), Buffer.alloc(2048, 0xee)];
   const cipher = new XtsKey(randomBytes(64));
-  cipher.encrypt([randomBytes(512)], ciphertext.subarray(512), 7, 512);
-  cipher.decrypt([plaintext.subarray(512, 1024)], ciphertext.subarray(512), 7, 512);
+  cipher.encrypt(ciphertext.subarray(512), 7, 512, randomBytes(512));
+  cipher.decrypt(ciphertext.subarray(512), 7, 512, plaintext.subarray(512, 1024));
   for (const bytes of [plaintext, ciphertext]) {
     expect(Buffer.concat([bytes.subarray(0, 512), bytes.subarray(1024)]).equals(Buffer.alloc(1536, 0xee))).toBe(true);
   }
@@ -49,12 +49,12 @@ test("a key of the wrong size, or with equal halves, is refused", () => {
 });
 
 test.each([
-  ["part of a block", [[Buffer.alloc(500)], Buffer.alloc(512), 0, 512]],
-  ["too little ciphertext", [[Buffer.alloc(1024)], Buffer.alloc(512), 0, 512]],
-  ["a block size of 0", [[], Buffer.alloc(512), 0, 0]],
-  ["a block size above 4096", [[Buffer.alloc(8192)], Buffer.alloc(8192), 0, 8192]],
-  ["a negative LBA", [[Buffer.alloc(512)], Buffer.alloc(512), -1, 512]],
-  ["a piece that is no Uint8Array", [[new Uint16Array(512)], Buffer.alloc(512), 0, 512]],
+  ["part of a block", [Buffer.alloc(512), 0, 512, Buffer.alloc(500)]],
+  ["too little ciphertext", [Buffer.alloc(512), 0, 512, Buffer.alloc(1024)]],
+  ["a block size of 0", [Buffer.alloc(512), 0, 0]],
+  ["a block size above 4096", [Buffer.alloc(8192), 0, 8192, Buffer.alloc(8192)]],
+  ["a negative LBA", [Buffer.alloc(512), -1, 512, Buffer.alloc(512)]],
+  ["a piece that is no Uint8Array", [Buffer.alloc(512), 0, 512, new Uint16Array(512)]],
 ])("%s is refused", (_, args) => {
   const cipher = new XtsKey(randomBytes(64));
   expect(() => cipher.encrypt(...args)).toThrow("expected");

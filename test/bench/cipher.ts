@@ -5,10 +5,10 @@ import { figure, interleaved, ratio } from "./measure.js";
 import { output } from "./scope.js";
 
 function byAddon(blockSize) {
-  const [key, pieces] = [new (addon().XtsKey)(randomBytes(64)), [randomBytes(128 * KiB)]];
+  const [key, plaintext] = [new (addon().XtsKey)(randomBytes(64)), randomBytes(128 * KiB)];
   const [ciphertext, start] = [Buffer.alloc(128 * KiB), performance.now()];
   let calls = 0;
-  for (; performance.now() - start < 300; calls++) key.encrypt(pieces, ciphertext, calls, blockSize);
+  for (; performance.now() - start < 300; calls++) key.encrypt(ciphertext, calls, blockSize, plaintext);
   return (1000 * calls * ciphertext.length) / (performance.now() - start);
 }
 

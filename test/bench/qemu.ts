@@ -13,7 +13,7 @@ export const PEERS = ["luks", "raw"].flatMap((format) => ["threads", "io_uring"]
 const LUKS = "key-secret=secret,cipher-alg=aes-256,cipher-mode=xts,ivgen-alg=plain64,iter-time=10";
 const LARGE = LOADS[1];
 
-let parts;
+let parts = null;
 export async function qemuTool(name) {
   parts ??= await buildParts("qemu");
   return join(parts.qemu, "bin", name);

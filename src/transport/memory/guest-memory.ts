@@ -31,7 +31,12 @@ interface Region {
   readonly end: number;
   readonly writable: boolean;
   readonly mapping: Mapping;
-  readonly windows: Map<number, ArrayBuffer>;
+  readonly windows: Window[];
+}
+
+interface Window {
+  readonly buffer: ArrayBuffer;
+  readonly bytes: Uint8Array;
 }
 
 /** A guest's RAM. Views of a region become empty when it is removed, so a stale one can do no harm. */
@@ -57,7 +62,7 @@ export class GuestMemory {
     if (total > MAX_MAPPED_BYTES) throw refusal("makes the guest's memory too large");
     try {
       const mapping = new (addon().Mapping)(fd, offset, size, writable);
-      this.#regions.push({ address, end, writable, mapping, windows: new Map() });
+      this.#regions.push({ address, end, writable, mapping, windows: [] });
     } catch (error) {
       throw refusal(`cannot be mapped (${errorMessage(error)})`);
     }
@@ -99,7 +104,7 @@ export class GuestMemory {
     const region = this.#find(address, write);
     if (!region || !(length >= 0 && length <= Math.min(WINDOW_STRIDE, region.end - address))) return undefined;
     const offset = address - region.address;
-    return Buffer.from(windowAt(region, offset), offset % WINDOW_STRIDE, length);
+    return Buffer.from(windowAt(region, offset).buffer, inWindow(offset), length);
   }
 
   /** Appends a range's pieces, one for each region that it crosses. False if part is missing or may not be written. */
@@ -109,7 +114,7 @@ export class GuestMemory {
       if (!region) return false;
       const offset = address + done - region.address;
       const size = Math.min(length - done, region.end - address - done, WINDOW_STRIDE);
-      pieces.push(new Uint8Array(windowAt(region, offset), offset % WINDOW_STRIDE, size));
+      pieces.push(new Uint8Array(windowAt(region, offset).buffer, inWindow(offset), size));
       done += size;
     }
     return true;
@@ -119,6 +124,26 @@ export class GuestMemory {
   read(address: number, length: number): Buffer | undefined {
     const pieces: Uint8Array[] = [];
     return this.collect(address, length, false, pieces) ? Buffer.concat(pieces, length) : undefined;
+  }
+
+  /** Copies a few bytes, which may cross regions, into `target` from `at` on. It costs less than a view would. */
+  copy(address: number, length: number, target: Uint8Array, at: number): boolean {
+    for (let done = 0; done < length; ) {
+      const region = this.#find(address + done, false);
+      if (!region) return false;
+      const offset = address + done - region.address;
+      const { bytes } = windowAt(region, offset);
+      const end = Math.min(length, region.end - address);
+      for (let from = inWindow(offset); done < end; ) target[at + done++] = bytes[from++] as number;
+    }
+    return true;
+  }
+
+  putByte(address: number, value: number): boolean {
+    const region = this.#find(address, true);
+    if (!region) return false;
+    windowAt(region, address - region.address).bytes[inWindow(address - region.address)] = value;
+    return true;
   }
 
   /** Writes all of `bytes`, or nothing. */
@@ -143,13 +168,19 @@ export class GuestMemory {
   }
 }
 
-function windowAt(region: Region, offset: number): ArrayBuffer {
+function windowAt(region: Region, offset: number): Window {
   const index = Math.floor(offset / WINDOW_STRIDE);
-  let window = region.windows.get(index);
+  let window = region.windows[index];
   if (!window) {
     const start = index * WINDOW_STRIDE;
-    window = region.mapping.window(start, Math.min(2 * WINDOW_STRIDE, region.end - region.address - start));
-    region.windows.set(index, window);
+    const buffer = region.mapping.window(start, Math.min(2 * WINDOW_STRIDE, region.end - region.address - start));
+    window = { buffer, bytes: new Uint8Array(buffer) };
+    region.windows[index] = window;
   }
   return window;
+}
+
+/** As `%` would give, which is slow on numbers this large. */
+function inWindow(offset: number): number {
+  return offset & (WINDOW_STRIDE - 1);
 }

@@ -97,7 +97,7 @@ export class Backend {
         break;
       case Message.SetFeatures:
         this.#features = word.decode(payload).value;
-        this.#disk.writeThrough = !(this.#features & Feature.Flush);
+        this.#disk.commands.writeThrough = !(this.#features & Feature.Flush);
         break;
       case Message.SetBackendChannel:
         this.#toFrontEnd?.close();

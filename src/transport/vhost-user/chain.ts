@@ -2,96 +2,98 @@ import type { GuestMemory } from "../memory/guest-memory.js";
 import { DESCRIPTOR_SIZE, DescriptorFlag, readQuad } from "./virtio.js";
 
 /** Twice what the device asks a driver to keep to. It also ends a chain that loops. */
-export const MAX_CHAIN_LENGTH = 256;
+const MAX_CHAIN_LENGTH = 256;
 const MAX_CHAIN_BYTES = 2 ** 32 - 1;
 
 /** The driver broke the ring's rules, so that not even a status can be given. */
 export class RingError extends Error {}
 
-/** Buffers in guest memory, taken as one run of bytes. It keeps addresses, never views, so memory may change under it. */
-export class Buffers {
-  length = 0;
+/**
+ * A private copy of one descriptor chain, taken as one run of bytes: first those to read, then those to write. It keeps
+ * addresses, never views, so memory may change under it.
+ */
+export class Chain {
+  readonly head: number;
+  readable = 0;
+  writable = 0;
   /** Each buffer's address, then its size. */
   readonly #extents: number[] = [];
   readonly #memory: GuestMemory;
-  readonly #writable: boolean;
 
-  constructor(memory: GuestMemory, writable: boolean) {
+  /** Virtio 1.2, 2.7.5. Throws `RingError`. */
+  constructor(memory: GuestMemory, descriptors: DataView, head: number) {
+    this.head = head;
     this.#memory = memory;
-    this.#writable = writable;
+    let table = descriptors;
+    let base = head * DESCRIPTOR_SIZE;
+    for (let count = 0; count <= MAX_CHAIN_LENGTH; count++) {
+      if (base >= table.byteLength) throw new RingError("a descriptor lies outside its table");
+      const address = readQuad(table, base);
+      const size = table.getUint32(base + 8, true);
+      const flags = table.getUint16(base + 12, true);
+      if (flags & DescriptorFlag.Indirect) {
+        if (table !== descriptors) throw new RingError("an indirect table holds another");
+        table = indirectTable(memory, address, size);
+        base = 0;
+        continue;
+      }
+      this.#add(address, size, (flags & DescriptorFlag.Write) !== 0);
+      if (!(flags & DescriptorFlag.Next)) return;
+      base = table.getUint16(base + 14, true) * DESCRIPTOR_SIZE;
+    }
+    throw new RingError(`a chain loops, or has more than ${MAX_CHAIN_LENGTH} descriptors`);
   }
 
-  add(address: number, size: number): void {
-    this.#extents.push(address, size);
-    this.length += size;
-  }
-
-  /** Undefined unless all of these bytes are there, and in the guest's memory. */
-  pieces(offset: number, length: number): Uint8Array[] | undefined {
-    if (offset + length > this.length) return undefined;
-    const pieces: Uint8Array[] = [];
+  /** Appends the pieces of these bytes, which lie within one of the two parts. False unless all are in the guest's memory. */
+  collect(offset: number, length: number, pieces: Uint8Array[]): boolean {
+    const write = offset >= this.readable;
     for (let index = 0, start = 0; start < offset + length; index += 2) {
-      const address = this.#extents[index] as number;
       const size = this.#extents[index + 1] as number;
       const from = Math.max(0, offset - start);
       const to = Math.min(size, offset + length - start);
-      if (from < to && !this.#memory.collect(address + from, to - from, this.#writable, pieces)) return undefined;
+      if (from < to && !this.#memory.collect((this.#extents[index] as number) + from, to - from, write, pieces)) {
+        return false;
+      }
       start += size;
     }
-    return pieces;
+    return true;
   }
 
-  /** Fills `target`, or returns false. */
-  read(offset: number, target: Uint8Array): boolean {
-    const pieces = this.pieces(offset, target.length);
-    let done = 0;
-    for (const piece of pieces ?? []) {
-      target.set(piece, done);
-      done += piece.length;
+  /** Fills `target` from the start of the readable part, or returns false. */
+  read(target: Uint8Array): boolean {
+    if (target.length > this.readable) return false;
+    for (let index = 0, done = 0; done < target.length; index += 2) {
+      const size = Math.min(this.#extents[index + 1] as number, target.length - done);
+      if (!this.#memory.copy(this.#extents[index] as number, size, target, done)) return false;
+      done += size;
     }
-    return pieces !== undefined;
+    return true;
   }
-}
 
-/** A private copy of one descriptor chain. */
-export interface Chain {
-  readonly head: number;
-  readonly readable: Buffers;
-  readonly writable: Buffers;
-}
+  /** Of a chain that has a writable part. False if that byte is not in the guest's memory. */
+  putLastByte(value: number): boolean {
+    const last = this.#extents.length - 2;
+    return this.#memory.putByte((this.#extents[last] as number) + (this.#extents[last + 1] as number) - 1, value);
+  }
 
-/** Virtio 1.2, 2.7.5. Throws `RingError`. */
-export function readChain(memory: GuestMemory, descriptors: Buffer, head: number): Chain {
-  const readable = new Buffers(memory, false);
-  const writable = new Buffers(memory, true);
-  let table = descriptors;
-  let base = head * DESCRIPTOR_SIZE;
-  for (let count = 0; count <= MAX_CHAIN_LENGTH; count++) {
-    if (base >= table.length) throw new RingError("a descriptor lies outside its table");
-    const address = readQuad(table, base);
-    const size = table.readUInt32LE(base + 8);
-    const flags = table.readUInt16LE(base + 12);
-    if (flags & DescriptorFlag.Indirect) {
-      if (table !== descriptors) throw new RingError("an indirect table holds another");
-      table = indirectTable(memory, address, size);
-      base = 0;
-      continue;
-    }
-    if (flags & DescriptorFlag.Write) writable.add(address, size);
-    else if (writable.length === 0) readable.add(address, size);
+  #add(address: number, size: number, writable: boolean): void {
+    if (writable) this.writable += size;
+    else if (this.writable === 0) this.readable += size;
     else throw new RingError("a readable descriptor follows a writable one");
-    if (readable.length + writable.length > MAX_CHAIN_BYTES) throw new RingError("a chain holds 4 GiB or more");
-    if (!(flags & DescriptorFlag.Next)) return { head, readable, writable };
-    base = table.readUInt16LE(base + 14) * DESCRIPTOR_SIZE;
+    if (this.readable + this.writable > MAX_CHAIN_BYTES) throw new RingError("a chain holds 4 GiB or more");
+    if (size > 0) this.#extents.push(address, size);
   }
-  throw new RingError(`a chain loops, or has more than ${MAX_CHAIN_LENGTH} descriptors`);
 }
 
-function indirectTable(memory: GuestMemory, address: number, size: number): Buffer {
+export function asDataView(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function indirectTable(memory: GuestMemory, address: number, size: number): DataView {
   if (size % DESCRIPTOR_SIZE !== 0 || size > MAX_CHAIN_LENGTH * DESCRIPTOR_SIZE) {
     throw new RingError(`an indirect table has ${size} bytes`);
   }
   const table = memory.view(address, size, false) ?? memory.read(address, size);
   if (!table) throw new RingError("an indirect table lies outside the guest's memory");
-  return table;
+  return asDataView(table);
 }

@@ -1,10 +1,9 @@
-import { type DataBuffer, fillPieces } from "../../media/data-buffer.js";
+import { fillPieces } from "../../media/data-buffer.js";
 import type { Controller, DoorSide } from "../../nvme/ports.js";
 import {
   blockDwords,
   DATASET_DEALLOCATE,
   datasetRange,
-  FORCE_UNIT_ACCESS,
   MAX_DATASET_RANGES,
   WRITE_ZEROES_DEALLOCATE,
 } from "../../nvme/spec/io.js";
@@ -12,8 +11,10 @@ import { IoOpcode } from "../../nvme/spec/opcodes.js";
 import type { NamespaceFacts } from "../../siis/interface.js";
 import { KiB } from "../../support/size.js";
 import { BufferData } from "../local/buffer-data.js";
-import { BlockCommand, type BlockRequest, ChainData } from "./block-request.js";
-import { RingError } from "./chain.js";
+import type { BlockRequest } from "./block-request.js";
+import { asDataView, RingError } from "./chain.js";
+import { Commands, type Dwords, MAX_COMMAND_SECTORS } from "./commands.js";
+import { dataLength, Run } from "./run.js";
 import {
   BlockStatus,
   blockConfig,
@@ -33,10 +34,7 @@ export const MAX_QUEUES = 256;
 const MAX_SEGMENTS = 126;
 /** So a request of a driver that keeps to the limits is one command, and is carried out or refused whole. */
 const MAX_SEGMENT_SIZE = 256 * KiB;
-/** What one command can name, at any block size. */
-const MAX_COMMAND_SECTORS = 2 ** 16;
 const MAX_DISCARD_SECTORS = 2 ** 22;
-const NO_DATA = new BufferData(new Uint8Array());
 const NO_DWORDS = { cdw10: 0, cdw11: 0, cdw12: 0 };
 
 const FEATURES = Object.values(Feature).reduce((all, feature) => all | feature) & ~Feature.ReadOnly;
@@ -49,14 +47,15 @@ export interface DiskEvents {
 
 /** A namespace as a virtio block device (Virtio 1.2, 5.2). Requests become NVMe commands, so every check holds here too. */
 export class Disk {
-  /** A driver that does not know of flushes counts on every write being durable (5.2.6.2). */
-  writeThrough = true;
+  readonly commands: Commands;
   readonly #drive: DoorSide;
   readonly #nsid: number;
   readonly #controller: Controller;
   readonly #header = Buffer.alloc(REQUEST_HEADER_SIZE);
+  readonly #headerFields = asDataView(this.#header);
   #namespace: NamespaceFacts | undefined;
-  #nextCommandId = 0;
+  /** Held back in case the next request carries on from it. */
+  #run: Run | undefined;
 
   constructor(drive: DoorSide, nsid: number, events: DiskEvents) {
     this.#drive = drive;
@@ -70,6 +69,7 @@ export class Disk {
         events.namespaceChanged();
       },
     });
+    this.commands = new Commands(this.#controller, nsid);
   }
 
   get features(): bigint {
@@ -94,12 +94,17 @@ export class Disk {
     });
   }
 
-  /** Throws `RingError` if the request has nowhere to take a status. */
+  /** Throws `RingError` if the request has nowhere to take a status. Call `endBatch` before the event loop turns. */
   start(request: BlockRequest): void {
-    const { readable, writable } = request.chain;
-    if (writable.length === 0) throw new RingError("a request has no room for its status");
-    const status = readable.read(0, this.#header) ? this.#dispatch(request) : BlockStatus.IoError;
+    if (request.chain.writable === 0) throw new RingError("a request has no room for its status");
+    const status = request.chain.read(this.#header) ? this.#dispatch(request) : BlockStatus.IoError;
     if (status !== undefined) request.end(status);
+  }
+
+  endBatch(): void {
+    const run = this.#run;
+    this.#run = undefined;
+    run?.submit();
   }
 
   close(): void {
@@ -108,13 +113,13 @@ export class Disk {
 
   /** This and what it calls return a status if the request ends without a command. */
   #dispatch(request: BlockRequest): number | undefined {
-    switch (this.#header.readUInt32LE(0)) {
+    switch (this.#headerFields.getUint32(0, true)) {
       case RequestType.Read:
-        return this.#transfer(request, IoOpcode.Read, request.chain.writable.length - 1);
+        return this.#transfer(request, false);
       case RequestType.Write:
-        return this.#transfer(request, IoOpcode.Write, request.chain.readable.length - REQUEST_HEADER_SIZE);
+        return this.#transfer(request, true);
       case RequestType.Flush:
-        return this.#submit(request, IoOpcode.Flush, NO_DWORDS, NO_DATA);
+        return this.#submit(request, IoOpcode.Flush, NO_DWORDS);
       case RequestType.GetId:
         return this.#giveId(request);
       case RequestType.Discard:
@@ -126,42 +131,29 @@ export class Disk {
     }
   }
 
-  #transfer(request: BlockRequest, opcode: number, length: number): number | undefined {
-    const range = this.#toBlocks(readQuad(this.#header, 8), length);
-    if (!range) return BlockStatus.IoError;
+  #transfer(request: BlockRequest, writes: boolean): number | undefined {
+    const position = readQuad(this.#headerFields, 8) * SECTOR_SIZE;
+    const length = dataLength(request, writes);
+    const blockSize = this.#blockSizeIfWhole(position, length);
+    if (!blockSize) return BlockStatus.IoError;
     if (length === 0) return BlockStatus.Ok;
-    if (opcode === IoOpcode.Read) request.written = length;
-    return this.#transferFrom(request, opcode, range.lba, length / range.blocks, 0, length);
-  }
-
-  #transferFrom(
-    request: BlockRequest,
-    opcode: number,
-    lba: number,
-    blockSize: number,
-    done: number,
-    length: number,
-  ): undefined {
-    const size = Math.min(length - done, MAX_COMMAND_SECTORS * SECTOR_SIZE);
-    const dwords = blockDwords(lba + done / blockSize, size / blockSize);
-    const writing = opcode === IoOpcode.Write;
-    if (writing && this.writeThrough) dwords.cdw12 |= FORCE_UNIT_ACCESS;
-    const { readable, writable } = request.chain;
-    const data = writing
-      ? new ChainData(request, readable, REQUEST_HEADER_SIZE + done, size)
-      : new ChainData(request, writable, done, size);
-    const rest = (): void => this.#transferFrom(request, opcode, lba, blockSize, done + size, length);
-    return this.#submit(request, opcode, dwords, data, done + size < length ? rest : undefined);
+    if (!writes) request.written = length;
+    if (this.#run?.tryJoin(request, writes, position)) return undefined;
+    this.endBatch();
+    this.#run = new Run(this.commands, request, writes, position, blockSize);
+    // A trace should show each request, and a second try would hide a fault that strikes once.
+    if (this.#drive.interceptor) this.endBatch();
+    return undefined;
   }
 
   /** The serial number, marked for namespaces after the first so that each disk has a name of its own. */
   #giveId(request: BlockRequest): number {
-    const { writable } = request.chain;
+    const { chain } = request;
     const suffix = this.#nsid === 1 ? "" : `n${this.#nsid}`;
-    const id = Buffer.alloc(Math.min(ID_SIZE, writable.length - 1));
+    const id = Buffer.alloc(Math.min(ID_SIZE, chain.writable - 1));
     id.write(this.#drive.profile.identity.serial.slice(0, ID_SIZE - suffix.length) + suffix);
-    const pieces = writable.pieces(0, id.length);
-    if (!pieces) return BlockStatus.IoError;
+    const pieces: Uint8Array[] = [];
+    if (!chain.collect(chain.readable, id.length, pieces)) return BlockStatus.IoError;
     fillPieces(pieces, id);
     request.written = id.length;
     return BlockStatus.Ok;
@@ -170,7 +162,7 @@ export class Disk {
   #discard(request: BlockRequest): number | undefined {
     const ranges = this.#listedRanges(request, MAX_DATASET_RANGES, MAX_DISCARD_SECTORS, 0);
     if (typeof ranges === "number") return ranges;
-    const list = new BufferData(Buffer.concat(ranges.map((range) => datasetRange.encode(range))));
+    const list = Buffer.concat(ranges.map((range) => datasetRange.encode(range)));
     const dwords = { cdw10: ranges.length - 1, cdw11: DATASET_DEALLOCATE, cdw12: 0 };
     return this.#submit(request, IoOpcode.DatasetManagement, dwords, list);
   }
@@ -182,51 +174,39 @@ export class Disk {
     if (blocks === 0) return BlockStatus.Ok;
     const dwords = blockDwords(lba, blocks);
     if (flags & RANGE_UNMAP) dwords.cdw12 |= WRITE_ZEROES_DEALLOCATE;
-    if (this.writeThrough) dwords.cdw12 |= FORCE_UNIT_ACCESS;
-    return this.#submit(request, IoOpcode.WriteZeroes, dwords, NO_DATA);
+    return this.#submit(request, IoOpcode.WriteZeroes, dwords);
   }
 
   /** At least one range, or the status that refuses them (5.2.6.2). */
   #listedRanges(request: BlockRequest, most: number, maxSectors: number, knownFlags: number): ListedRange[] | number {
-    const { readable } = request.chain;
-    const count = (readable.length - REQUEST_HEADER_SIZE) / sectorRange.size;
+    const count = (request.chain.readable - REQUEST_HEADER_SIZE) / sectorRange.size;
     if (!Number.isInteger(count) || count < 1 || count > most) return BlockStatus.IoError;
-    const list = Buffer.alloc(count * sectorRange.size);
-    if (!readable.read(REQUEST_HEADER_SIZE, list)) return BlockStatus.IoError;
+    const bytes = Buffer.alloc(request.chain.readable);
+    if (!request.chain.read(bytes)) return BlockStatus.IoError;
     const ranges: ListedRange[] = [];
-    for (let base = 0; base < list.length; base += sectorRange.size) {
-      const { sector, sectors, flags } = sectorRange.decode(list, base);
+    for (let base = REQUEST_HEADER_SIZE; base < bytes.length; base += sectorRange.size) {
+      const { sector, sectors, flags } = sectorRange.decode(bytes, base);
       if (flags & ~knownFlags) return BlockStatus.Unsupported;
-      const range = this.#toBlocks(sector, sectors * SECTOR_SIZE);
-      if (!range || sectors > maxSectors) return BlockStatus.IoError;
-      ranges.push({ ...range, flags });
+      const [position, length] = [sector * SECTOR_SIZE, sectors * SECTOR_SIZE];
+      const blockSize = this.#blockSizeIfWhole(position, length);
+      if (!blockSize || sectors > maxSectors) return BlockStatus.IoError;
+      ranges.push({ lba: position / blockSize, blocks: length / blockSize, flags });
     }
     return ranges;
   }
 
   /** Undefined unless the bytes are whole blocks of the namespace. */
-  #toBlocks(sector: number, length: number): { lba: number; blocks: number } | undefined {
+  #blockSizeIfWhole(position: number, length: number): number | undefined {
     if (!this.#namespace) return undefined;
-    const lba = (sector * SECTOR_SIZE) / this.#namespace.blockSize;
-    const blocks = length / this.#namespace.blockSize;
-    const fits = Number.isInteger(lba) && Number.isInteger(blocks) && lba + blocks <= this.#namespace.blocks;
-    return fits ? { lba, blocks } : undefined;
+    const { blockSize, blocks } = this.#namespace;
+    const whole = Number.isInteger(position / blockSize) && Number.isInteger(length / blockSize);
+    return whole && position + length <= blocks * blockSize ? blockSize : undefined;
   }
 
-  #submit(
-    request: BlockRequest,
-    opcode: number,
-    dwords: typeof NO_DWORDS,
-    data: DataBuffer,
-    next?: () => void,
-  ): undefined {
-    if (request.abandoned) return;
-    const { cdw10, cdw11, cdw12 } = dwords;
-    const id = this.#nextCommandId;
-    this.#nextCommandId = (id + 1) & 0xffff;
-    const command = { opcode, flags: 0, id, nsid: this.#nsid, cdw10, cdw11, cdw12, cdw13: 0, cdw14: 0, cdw15: 0 };
-    const queueId = 1 + (request.queueIndex % this.#controller.ioQueueCount);
-    this.#controller.submit(new BlockCommand(request, command, queueId, data, next));
+  #submit(request: BlockRequest, opcode: number, dwords: Dwords, bytes: Uint8Array = new Uint8Array()): undefined {
+    const data = new BufferData(bytes);
+    this.endBatch();
+    this.commands.submit(opcode, dwords, { request, map: data.map.bind(data), end: (status) => request.end(status) });
   }
 }
 

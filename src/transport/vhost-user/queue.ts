@@ -14,9 +14,12 @@ import { BlockStatus } from "./virtio.js";
 
 /** QEMU waits for a stop for ever, with the guest frozen, so requests that take longer than this are given up. */
 export const STOP_TIMEOUT_MS = 5000;
-/** After this much the driver hears of what is done, and can refill the ring while other queues get their turn. */
-const BYTES_PER_TURN = 64 * KiB;
-const LEAST_BYTES_PER_REQUEST = 4 * KiB;
+/**
+ * After this much the driver hears of what is done, and can refill the ring while other queues get their turn. Waking it
+ * more often would cost more than the requests do.
+ */
+const REQUESTS_PER_TURN = 16;
+const BYTES_PER_TURN = 512 * KiB;
 
 export interface QueueContext {
   readonly memory: MemoryTable;
@@ -156,17 +159,21 @@ export class Queue {
   }
 
   #takeRequests(ring: Ring): boolean {
-    let waiting = this.enabled && !this.#drained ? ring.waiting(this.next, this.#held.length) : 0;
+    const waiting = this.enabled && !this.#drained ? ring.waiting(this.next, this.#held.length) : 0;
     if (waiting === 0) return false;
+    const { disk } = this.#context;
     ring.declineKicks();
-    for (let bytes = 0; waiting > 0 && bytes < BYTES_PER_TURN; waiting--) {
-      const chain = ring.chainAt(this.next);
-      const request = new BlockRequest(chain, this.#index, this.#requestEnded);
-      this.next = (this.next + 1) & 0xffff;
-      this.#held.push(request);
-      this.#context.disk.start(request);
-      this.#handBack(ring);
-      bytes += Math.max(LEAST_BYTES_PER_REQUEST, chain.readable.length + chain.writable.length);
+    try {
+      for (let left = Math.min(waiting, REQUESTS_PER_TURN), bytes = 0; left > 0 && bytes < BYTES_PER_TURN; left--) {
+        const chain = ring.chainAt(this.next);
+        const request = new BlockRequest(chain, this.#index, this.#requestEnded);
+        this.next = (this.next + 1) & 0xffff;
+        this.#held.push(request);
+        disk.start(request);
+        bytes += chain.readable + chain.writable;
+      }
+    } finally {
+      disk.endBatch();
     }
     return true;
   }
@@ -174,15 +181,16 @@ export class Queue {
   readonly #requestEnded = (): void => this.#poller.schedule();
 
   #handBack(ring: Ring): void {
-    for (let request = this.#held[0]; request?.status !== undefined; request = this.#held[0]) {
-      const { head, writable } = request.chain;
-      const statusByte = writable.pieces(writable.length - 1, 1)?.[0];
-      if (!statusByte) throw new RingError("a request's status lies outside the guest's memory");
-      statusByte[0] = request.status;
-      ring.putUsed(this.#usedIndex, head, request.status === BlockStatus.Ok ? request.written + 1 : 1);
-      this.#usedIndex = (this.#usedIndex + 1) & 0xffff;
-      this.#held.shift();
+    let count = 0;
+    for (const { chain, status, written } of this.#held) {
+      if (status === undefined) break;
+      if (!chain.putLastByte(status)) throw new RingError("a request's status lies outside the guest's memory");
+      ring.putUsed(this.#usedIndex + count++, chain.head, status === BlockStatus.Ok ? written + 1 : 1);
     }
+    if (count === 0) return;
+    this.#held.splice(0, count);
+    this.#usedIndex = (this.#usedIndex + count) & 0xffff;
+    ring.publishUsed(this.#usedIndex);
   }
 
   #break(error: unknown): void {

@@ -1,5 +1,5 @@
 import type { Decoded } from "../../support/layout.js";
-import { type Chain, RingError, readChain } from "./chain.js";
+import { asDataView, Chain, RingError } from "./chain.js";
 import type { MemoryTable } from "./memory-table.js";
 import type { ringAddresses } from "./protocol.js";
 import { DESCRIPTOR_SIZE, SUPPRESS_NOTIFICATIONS } from "./virtio.js";
@@ -29,7 +29,7 @@ export class Ring {
   private constructor(
     private readonly setup: RingSetup,
     private readonly memory: MemoryTable,
-    private readonly descriptors: Buffer,
+    private readonly descriptors: DataView,
     private readonly available: Uint16Array,
     private readonly used: Uint16Array,
   ) {}
@@ -45,7 +45,7 @@ export class Ring {
     const descriptors = memory.viewAtUserAddress(addresses.descriptors, size * DESCRIPTOR_SIZE);
     const available = words(addresses.available, size);
     const used = words(addresses.used, size * WORDS_PER_USED_ENTRY);
-    return descriptors && available && used && new Ring(setup, memory, descriptors, available, used);
+    return descriptors && available && used && new Ring(setup, memory, asDataView(descriptors), available, used);
   }
 
   get usedIndex(): number {
@@ -65,7 +65,7 @@ export class Ring {
 
   chainAt(index: number): Chain {
     const head = this.available[ENTRIES + (index % this.setup.size)] as number;
-    return readChain(this.memory.guest, this.descriptors, head);
+    return new Chain(this.memory.guest, this.descriptors, head);
   }
 
   putUsed(index: number, head: number, written: number): void {
@@ -74,7 +74,11 @@ export class Ring {
     this.used[entry + 1] = 0;
     this.used[entry + 2] = written;
     this.used[entry + 3] = written >>> 16;
-    Atomics.store(this.used, INDEX, index + 1);
+  }
+
+  /** Shows the driver the used entries up to this index. */
+  publishUsed(index: number): void {
+    Atomics.store(this.used, INDEX, index);
   }
 
   /** Whether the driver wants an interrupt for the used entries from `from` up to `to` (2.7.7). */

@@ -46,6 +46,6 @@ export const blockConfig = layout(60, {
 });
 
 /** A little-endian 64-bit field, with no BigInt. Past 2^53 it rounds but stays out of range. */
-export function readQuad(bytes: Buffer, offset: number): number {
-  return bytes.readUInt32LE(offset) + bytes.readUInt32LE(offset + 4) * 2 ** 32;
+export function readQuad(bytes: DataView, offset: number): number {
+  return bytes.getUint32(offset, true) + bytes.getUint32(offset + 4, true) * 2 ** 32;
 }

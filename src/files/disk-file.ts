@@ -2,9 +2,9 @@ import { closeSync, constants, openSync } from "node:fs";
 import { addon } from "../addon/addon.js";
 import { errorCode } from "../support/errors.js";
 import { MiB } from "../support/size.js";
+import { UnderWay } from "../support/under-way.js";
 import type { SparseFile, Stretch } from "./folder.js";
 import { dataStretches } from "./sparse-copy.js";
-import { UnderWay } from "./under-way.js";
 
 const OWNER_ONLY = 0o600;
 

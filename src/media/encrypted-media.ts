@@ -1,8 +1,8 @@
 import { addon, type XtsKey } from "../addon/addon.js";
 import type { Stretch } from "../files/folder.js";
-import { UnderWay } from "../files/under-way.js";
 import type { Extent, LockView } from "../siis/lock-view.js";
 import type { Secret } from "../support/secret.js";
+import { UnderWay } from "../support/under-way.js";
 import { Claims } from "./claims.js";
 import { type DataBuffer, fillPieces } from "./data-buffer.js";
 import { type Media, MediaError, type Pending } from "./media.js";

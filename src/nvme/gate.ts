@@ -1,4 +1,4 @@
-import { UnderWay } from "../files/under-way.js";
+import { UnderWay } from "../support/under-way.js";
 
 /** Knows which jobs are under way, and can make new ones wait. */
 export class Gate extends UnderWay {

@@ -1,5 +1,5 @@
-import { UnderWay } from "../../files/under-way.js";
 import { errorMessage } from "../../support/errors.js";
+import { UnderWay } from "../../support/under-way.js";
 import { ADMIN_COMMANDS } from "../admin/commands.js";
 import { type AdminCommand, type CommandTable, checkField, type Result } from "../command-row.js";
 import type { Device } from "../device.js";

@@ -4,7 +4,7 @@ import { errorMessage, UserError } from "../support/errors.js";
 import type { Subject } from "./bench/capabilities.js";
 import { Custody } from "./bench/custody.js";
 import type { Transcript } from "./bench/transcript.js";
-import { Departure, Skip } from "./bench/verdict.js";
+import { Departure, Skip, Stop } from "./bench/verdict.js";
 import type { Case } from "./case.js";
 import type { Step } from "./compare/sequence.js";
 
@@ -76,7 +76,7 @@ export async function withCustody(
   const reverted = await custody.release().then(
     () => true,
     (error: unknown) => {
-      stopped ??= safe(errorMessage(error));
+      stopped = [...new Set([stopped, safe(errorMessage(error))])].filter(Boolean).join("; ");
       return false;
     },
   );
@@ -90,6 +90,7 @@ export async function judge(transcript: Transcript, run: () => Promise<void>): P
     return { outcome: "passed" };
   } catch (error) {
     if (error instanceof Skip) return { outcome: "skipped", reason: transcript.safe(error.message) };
+    if (error instanceof Stop) throw error;
     const departure = asDeparture(error);
     const safe = (part: "step" | "expected" | "actual"): string => transcript.safe(departure[part]);
     const failure = { step: safe("step"), expected: safe("expected"), actual: safe("actual") };

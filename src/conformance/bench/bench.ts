@@ -1,6 +1,7 @@
 import type { NvmeClient } from "../../host/nvme/client.js";
 import type { Channel } from "../../host/tcg/channel.js";
 import { readLevel0 } from "../../host/tcg/discovery.js";
+import { errorMessage } from "../../support/errors.js";
 import { MiB } from "../../support/size.js";
 import type { Features } from "../../tcg/spec/level0.js";
 import type { Encodable } from "../../tcg/spec/tokens.js";
@@ -10,7 +11,7 @@ import { Actor, type Line } from "./actor.js";
 import { type Capabilities, type Need, type Subject, unmet } from "./capabilities.js";
 import { Disk } from "./disk.js";
 import type { Transcript } from "./transcript.js";
-import { Skip } from "./verdict.js";
+import { Skip, Stop } from "./verdict.js";
 
 /** The only PIN that a case gives the SID. It is public, so that a run that was killed locks nobody out. */
 export const SUITE_PIN: Buffer = Buffer.from("opaldrive-conformance");
@@ -114,7 +115,9 @@ export class Bench {
     this.need("powerCycle");
     this.#transcript.note("power cycle");
     this.line.forget();
-    await this.subject.powerCycle?.();
+    await this.subject.powerCycle?.().catch((error: unknown) => {
+      throw new Stop(errorMessage(error));
+    });
   }
 
   resetController(): Promise<void> {

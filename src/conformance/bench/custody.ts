@@ -2,10 +2,11 @@ import { NvmeClient } from "../../host/nvme/client.js";
 import { Channel } from "../../host/tcg/channel.js";
 import { readLevel0 } from "../../host/tcg/discovery.js";
 import { exchangeProperties } from "../../host/tcg/session-manager.js";
-import { asBytes } from "../../host/tcg/values.js";
+import { asBytes, asInteger } from "../../host/tcg/values.js";
 import { ALL_NAMESPACES } from "../../nvme/spec/opcodes.js";
 import { UserError } from "../../support/errors.js";
 import { MiB } from "../../support/size.js";
+import { MINIMUM_PROPERTIES } from "../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../tcg/spec/status.js";
 import { descriptorOf, type Uid } from "../../tcg/spec/uid.js";
 import { Authority, CPin, Method, OnlyRow, Sp, Table } from "../../tcg/spec/uids.js";
@@ -16,8 +17,7 @@ import { Disk } from "./disk.js";
 import { awaitSanitize, type NamespaceShape, readShapes, reshape } from "./namespaces.js";
 import { Transcript } from "./transcript.js";
 
-/** Opal's least, for a drive that does not tell. */
-const LEAST = { ranges: 8, mbrSize: 128 * MiB };
+const LEAST = { ranges: 8, tryLimit: 0, mbrSize: 128 * MiB };
 /** Reaches beyond the shadow MBR. */
 const WORKING_SIZE = 512 * MiB;
 const LEAST_NAMESPACE_SIZE = 16 * MiB;
@@ -54,7 +54,10 @@ export class Custody {
     for (const secret of [subject.password, subject.psid, subject.labelPsid]) transcript.keepSecret(secret);
     const nvme = new NvmeClient(transcript);
     const custody = new Custody(subject, transcript, await Channel.open(nvme), await nvme.identifyController());
-    await custody.#takeOver();
+    await custody.#takeOver().catch(async (error: unknown) => {
+      await custody.#line.hangUp().catch(() => undefined);
+      throw error;
+    });
     return custody;
   }
 
@@ -85,10 +88,11 @@ export class Custody {
     await this.#quiet();
     const msid = asBytes((await new Actor(this.#line, { sp: Sp.Admin }).get(CPin.MSID)).PIN, "MSID");
     this.transcript.keepSecret(msid);
+    if (psid && !(await this.#signIn([], psid))) throw new UserError("the drive refused the PSID");
     // Each wrong PIN costs the owner one of few tries, so none is tried that Level 0 rules out.
     const { blockSid } = (await readLevel0(this.#nvme)).features;
     const owner = await this.#signIn([...(blockSid?.sidChanged ? [] : [msid]), ...(password ? [password] : [])], psid);
-    if (!owner) throw new UserError(password || psid ? "the drive refused the password or the PSID" : OWNED);
+    if (!owner) throw new UserError(password ? "the drive refused the SID's password" : OWNED);
     await this.#liftProtection();
     await this.#revert(owner);
     const { opal2 } = (await readLevel0(this.#nvme)).features;
@@ -133,17 +137,25 @@ export class Custody {
     const { features } = await readLevel0(this.#nvme);
     const { opal2 } = features;
     if (!opal2) throw new UserError("the drive no longer reports Opal 2 in Level 0 Discovery");
-    const { tper: properties } = await exchangeProperties(this.#line.channel);
+    // A drive that fails here is taken to have Opal's least, and the cases tell what is wrong with it.
+    const properties = await exchangeProperties(this.#line.channel).then(
+      ({ tper }) => tper,
+      () => MINIMUM_PROPERTIES,
+    );
+    const tables = await this.#surveyLockingSp().catch(() => LEAST);
+    await this.#restore();
+    return { controller: this.controller, features: { ...features, opal2 }, properties, ...tables };
+  }
+
+  async #surveyLockingSp(): Promise<typeof LEAST> {
     const pin = this.#factoryPin;
     await new Actor(this.#line, { sp: Sp.Admin, authority: Authority.SID, pin }).call(Sp.Locking, Method.Activate);
     const admin = new Actor(this.#line, { sp: Sp.Locking, authority: Authority.admin(1), pin });
-    const tables = {
-      ranges: Number((await admin.get(OnlyRow.LockingInfo)).MaxRanges ?? LEAST.ranges),
-      tryLimit: Number((await admin.get(CPin.user(1))).TryLimit ?? 0),
-      mbrSize: Number((await admin.get(descriptorOf(Table.MBR))).Rows ?? LEAST.mbrSize),
+    return {
+      ranges: asInteger((await admin.get(OnlyRow.LockingInfo)).MaxRanges, "MaxRanges"),
+      tryLimit: asInteger((await admin.get(CPin.user(1))).TryLimit, "TryLimit"),
+      mbrSize: asInteger((await admin.get(descriptorOf(Table.MBR))).Rows, "Rows"),
     };
-    await this.#restore();
-    return { controller: this.controller, features: { ...features, opal2 }, properties, ...tables };
   }
 
   async #restore(): Promise<void> {

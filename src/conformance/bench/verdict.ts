@@ -20,6 +20,9 @@ export class Departure extends Error {
 /** The case does not apply to this drive. The message says why. */
 export class Skip extends Error {}
 
+/** Something other than the drive has failed, so no verdict can be given and the run ends. */
+export class Stop extends Error {}
+
 /** For a clause that demands a failure and names no status. */
 export const ANY_FAILURE = "any failure";
 

@@ -98,5 +98,11 @@ async function shrink(
     }
     if (size > 1 || best === before) size = Math.floor(size / 2);
   }
-  return best;
+  const simpler = inFirstNamespace(steps());
+  return (simpler.length < steps().length && (await disagreement(simpler))) || best;
+}
+
+function inFirstNamespace(steps: readonly Step[]): Step[] {
+  const rest = steps.filter((step) => step.do !== "create");
+  return rest.map((step) => ("namespace" in step ? { ...step, namespace: 0 } : step));
 }

@@ -47,8 +47,7 @@ const THEMES: readonly Theme[] = [
     actions: [
       ...LOCKING,
       ...Array(6).fill("assign"),
-      "deassign",
-      "deassign",
+      ...Array(8).fill("deassign"),
       "create",
       "create",
       "delete",
@@ -71,6 +70,37 @@ const ACTION_NEEDS: Partial<Record<Action, Need>> = {
   format: "formatOne",
 };
 
+/** Of the steps that look bound to fail, so many are drawn again. */
+const REDRAW_PERCENT = 85;
+
+/** A rough idea of what the steps so far have made. It only steers the draws, so it need not be right. */
+class Guess {
+  readonly #namespaces = new Set([0]);
+  /** The namespace of each handle, in the order of their Assigns. */
+  readonly #assigned = new Map<number | string, number>();
+
+  suits(step: Step): boolean {
+    if (step.do === "create") return !this.#namespaces.has(step.namespace);
+    if ("namespace" in step && !this.#namespaces.has(step.namespace)) return false;
+    if (step.do === "assign") {
+      const isFirst = ![...this.#assigned.values()].includes(step.namespace);
+      return !this.#assigned.has(step.object) && isFirst === (step.zone + step.zones === 0);
+    }
+    if (step.do === "deassign") return [...this.#assigned.keys()].at(-1) === step.object;
+    return !("object" in step) || typeof step.object === "number" || this.#assigned.has(step.object);
+  }
+
+  follow(step: Step): void {
+    if (!this.suits(step)) return;
+    if (step.do === "create") this.#namespaces.add(step.namespace);
+    if (step.do === "delete" && ![...this.#assigned.values()].includes(step.namespace))
+      this.#namespaces.delete(step.namespace);
+    if (step.do === "assign") this.#assigned.set(step.object, step.namespace);
+    if (step.do === "deassign") this.#assigned.delete(step.object);
+    if (step.do === "revert") this.#assigned.clear();
+  }
+}
+
 export function canPlay(t: Bench, action: Action): boolean {
   const need = ACTION_NEEDS[action];
   return need === undefined || t.has(need);
@@ -82,7 +112,13 @@ export function generate(t: Bench, seed: number, number: number, length: number)
   const themes = THEMES.filter(({ needs }) => t.has(...needs));
   const theme = themes[(number - 1) % themes.length] as Theme;
   const actions = theme.actions.filter((action) => canPlay(t, action));
-  return Array.from({ length }, () => draw(dice, theme, dice.pick(actions)));
+  const guess = new Guess();
+  return Array.from({ length }, () => {
+    let step = draw(dice, theme, dice.pick(actions));
+    while (!guess.suits(step) && dice.chance(REDRAW_PERCENT)) step = draw(dice, theme, dice.pick(actions));
+    guess.follow(step);
+    return step;
+  });
 }
 
 function draw(dice: Dice, theme: Theme, action: Action): Step {

@@ -4,6 +4,7 @@ import { datasetRange } from "../../../nvme/spec/io.js";
 import { firmwareSlotLog, LogId } from "../../../nvme/spec/logs.js";
 import { AdminOpcode, ALL_NAMESPACES, IoOpcode } from "../../../nvme/spec/opcodes.js";
 import { Status, statusName } from "../../../nvme/spec/status.js";
+import { MethodStatus } from "../../../tcg/spec/status.js";
 import { GLOBAL_RANGE, Method } from "../../../tcg/spec/uids.js";
 import type { Bench } from "../../bench/bench.js";
 import type { Disk } from "../../bench/disk.js";
@@ -82,12 +83,14 @@ check("hints", COMMANDS, "Dataset Management works if it deallocates nothing", a
   await t.disk.expectIntact(0);
 });
 
-check("security-send", COMMANDS, "a TCG method cannot erase a protected namespace", async (t) => {
+check("security-send", COMMANDS, "a GenKey that protection refuses erases nothing", async (t) => {
   await protect(t);
   const admin = await t.activate();
-  const key = await admin.keyOf(GLOBAL_RANGE);
+  const attempt = admin.try(await admin.keyOf(GLOBAL_RANGE), Method.GenKey);
   // Either the Security Send or the method may be what fails.
-  await nvmeStatusOf(admin.call(key, Method.GenKey, [], ANY_FAILURE));
+  if ((await nvmeStatusOf(attempt)) === Status.Success && (await attempt).status === MethodStatus.SUCCESS) {
+    throw new Skip("the drive allows GenKey on a protected namespace, which TP4005 leaves open");
+  }
   await t.disk.expectIntact(0);
 });
 

@@ -1,0 +1,41 @@
+import { onTestFinished } from "vitest";
+import { matches } from "../../src/conformance/case.js";
+import { ALL_CASES } from "../../src/conformance/cases/all.js";
+import { connectTcp } from "../../src/host/nvme/tcp.js";
+import { silentLog } from "../../src/support/log.js";
+import { openTcpDoor } from "../../src/transport/tcp/door.js";
+import { testDrive } from "../support/drive.js";
+
+export const RPMB_KEY = Buffer.alloc(32, 7);
+
+/** A new drive in this process, on which every case is allowed. */
+export async function newSubject(profile, door = "in process") {
+  const drive = await testDrive(profile);
+  return {
+    drive,
+    initiator: door === "in process" ? drive.connect() : await overTcp(drive),
+    powerCycle: () => drive.powerCycle(),
+    labelPsid: drive.label.psid ? Buffer.from(drive.label.psid) : undefined,
+    rpmbKey: RPMB_KEY,
+    mayProgramRpmbKey: true,
+    mayProtectPermanently: true,
+  };
+}
+
+async function overTcp(drive) {
+  const door = await openTcpDoor(drive.doorSide, { host: "127.0.0.1", port: 0 }, silentLog);
+  const initiator = await connectTcp({ host: "127.0.0.1", port: door.port });
+  onTestFinished(async () => {
+    await initiator.close();
+    await door.close();
+  });
+  return initiator;
+}
+
+export function casesOf(...patterns) {
+  return ALL_CASES.filter((one) => patterns.some((pattern) => matches(one, pattern)));
+}
+
+export function withOutcome(report, outcome) {
+  return report.cases.filter((result) => result.outcome === outcome);
+}

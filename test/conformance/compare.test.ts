@@ -42,6 +42,12 @@ test("a drive that selects other objects is no disagreement", async () => {
   expect(withOutcome(await compare(subject, makeReference, plan(2)), "passed")).toHaveLength(2);
 });
 
+test("a saved sequence is refused if the drive cannot play all of it", async () => {
+  const subject = { ...(await newSubject()), powerCycle: undefined };
+  const report = await compare(subject, makeReference, { replay: [{ do: "power-cycle" }] });
+  expect(report).toMatchObject({ cases: [], stopped: expect.stringContaining("needs --power-cycle-command") });
+});
+
 test.each([
   ["{", /steps.json is not JSON/],
   ['[{"do":"fly"}]', /no sequence of steps: \[0\].do/],

@@ -16,6 +16,8 @@ import type { ConformanceFlags } from "./flags.js";
 import { openSubject, readSmallFile } from "./subject.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+/** npx and timeout pass on a signal that the whole process group got, so one Ctrl-C can arrive twice. */
+const ECHO_MS = 1000;
 
 interface Job {
   readonly total: number;
@@ -78,10 +80,14 @@ async function comparison({ replay, seed = randomInt(2 ** 31), sequences, steps 
 /** Shows progress, and turns a signal into an orderly stop. A second signal is left to end the process. */
 async function runWatched(job: Job, subject: Subject): Promise<Report> {
   const stopping = new AbortController();
-  const stop = (): void => {
+  const release = (): void => {
     for (const signal of STOP_SIGNALS) process.off(signal, stop);
+  };
+  const stop = (): void => {
+    if (stopping.signal.aborted) return;
     remark("\nStopping after this case, to leave the drive reverted. Interrupt again to leave it as it is.");
     stopping.abort();
+    setTimeout(release, ECHO_MS).unref();
   };
   for (const signal of STOP_SIGNALS) process.on(signal, stop);
   const progress = showProgress("Testing");
@@ -96,7 +102,7 @@ async function runWatched(job: Job, subject: Subject): Promise<Report> {
     });
   } finally {
     progress.finish();
-    for (const signal of STOP_SIGNALS) process.off(signal, stop);
+    release();
   }
 }
 

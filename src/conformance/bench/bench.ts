@@ -20,7 +20,7 @@ export const EMPTY_PIN: Buffer = Buffer.alloc(0);
 
 const SCRATCH_SIZE = 16 * MiB;
 
-export interface BenchParts {
+interface BenchParts {
   readonly subject: Subject;
   readonly capabilities: Capabilities;
   readonly transcript: Transcript;

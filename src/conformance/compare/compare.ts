@@ -1,9 +1,19 @@
 import type { Namespace } from "../../host/nvme/client.js";
-import type { Capabilities, Subject } from "../bench/capabilities.js";
+import { UserError } from "../../support/errors.js";
+import { type Capabilities, type Subject, unmet } from "../bench/capabilities.js";
 import { Custody } from "../bench/custody.js";
 import { expectEqual } from "../bench/verdict.js";
-import { type Failure, judge, type Report, type RunOptions, secondsSince, type Verdict, withCustody } from "../run.js";
-import { generate } from "./generate.js";
+import {
+  type CaseResult,
+  type Failure,
+  judge,
+  type Report,
+  type RunOptions,
+  secondsSince,
+  type Verdict,
+  withCustody,
+} from "../run.js";
+import { generate, needsOf } from "./generate.js";
 import { Player } from "./player.js";
 import type { Step } from "./sequence.js";
 
@@ -16,7 +26,7 @@ export type ReferenceMaker = (
   first: Namespace,
 ) => Promise<Subject & { close(): Promise<void> }>;
 
-export type Sequences =
+type Sequences =
   { readonly seed: number; readonly sequences: number; readonly steps: number } | { readonly replay: readonly Step[] };
 
 /** Plays sequences on the drive and on a reference, up to the first disagreement. A random one is shrunk. */
@@ -30,23 +40,34 @@ export function compare(
     const bench = await target.freshBench();
     const reference = await makeReference(bench.can, bench.disk);
     try {
-      const model = await Custody.take({ ...reference, powerCycle: subject.powerCycle && reference.powerCycle });
+      const model = await Custody.take(reference);
       const disagreement = (steps: readonly Step[]) => firstDisagreement(target, model, steps);
-      for (let number = 1; number <= ("replay" in plan ? 1 : plan.sequences); number++) {
-        const started = performance.now();
-        const steps = "replay" in plan ? plan.replay : generate(bench, plan.seed, number, plan.steps);
-        let failure = await disagreement(steps);
-        if (failure && !("replay" in plan)) failure = await shrink(failure, disagreement, options.signal);
-        const id = "replay" in plan ? "compare/replay" : `compare/seed-${plan.seed}/${number}`;
-        const about = { id, clauses: ["reference drive"], title: "the drive does as the reference does" };
-        const verdict: Verdict = failure ? { outcome: "failed", failure } : { outcome: "passed" };
-        yield { ...about, ...verdict, seconds: secondsSince(started) };
-        if (failure) return;
+      if ("replay" in plan) {
+        const reason = unmet(needsOf(plan.replay.map((step) => step.do)), bench.can, subject);
+        if (reason !== undefined) throw new UserError(`the sequence cannot be played: ${reason}`);
+        yield await resultOf("replay", () => disagreement(plan.replay));
+        return;
+      }
+      for (let number = 1; number <= plan.sequences; number++) {
+        const result = await resultOf(`seed-${plan.seed}/${number}`, async () => {
+          const failure = await disagreement(generate(bench, plan.seed, number, plan.steps));
+          return failure && shrink(failure, disagreement, options.signal);
+        });
+        yield result;
+        if (result.outcome === "failed") return;
       }
     } finally {
       await reference.close();
     }
   });
+}
+
+async function resultOf(name: string, play: () => Promise<Failure | undefined>): Promise<CaseResult> {
+  const started = performance.now();
+  const failure = await play();
+  const about = { id: `compare/${name}`, clauses: ["reference drive"], title: "the drive does as the reference does" };
+  const verdict: Verdict = failure ? { outcome: "failed", failure } : { outcome: "passed" };
+  return { ...about, ...verdict, seconds: secondsSince(started) };
 }
 
 /** Its `sequence` ends with the step after which the drives differ. */

@@ -101,9 +101,8 @@ class Guess {
   }
 }
 
-export function canPlay(t: Bench, action: Action): boolean {
-  const need = ACTION_NEEDS[action];
-  return need === undefined || t.has(need);
+export function needsOf(actions: readonly Action[]): Need[] {
+  return actions.flatMap((action) => ACTION_NEEDS[action] ?? []);
 }
 
 /** The sequence of that number, of the steps that the drive offers. */
@@ -111,7 +110,7 @@ export function generate(t: Bench, seed: number, number: number, length: number)
   const dice = new Dice(`${seed}/${number}`);
   const themes = THEMES.filter(({ needs }) => t.has(...needs));
   const theme = themes[(number - 1) % themes.length] as Theme;
-  const actions = theme.actions.filter((action) => canPlay(t, action));
+  const actions = theme.actions.filter((action) => t.has(...needsOf([action])));
   const guess = new Guess();
   return Array.from({ length }, () => {
     let step = draw(dice, theme, dice.pick(actions));

@@ -13,7 +13,6 @@ import { type Disk, WRITTEN } from "../bench/disk.js";
 import { assignParameters, deassignParameters } from "../cases/cnl/steps.js";
 import { formatWithErase } from "../cases/io-steps.js";
 import { asOwner, singleUser } from "../cases/steps.js";
-import { canPlay } from "./generate.js";
 import { type Step, ZONES } from "./sequence.js";
 
 const NOT_APPLICABLE = "not applicable";
@@ -29,7 +28,7 @@ const RANGE_COLUMNS = [
 type ObjectName = number | string;
 
 /** Something to look at, which two drives that agree tell in the same words. */
-export interface Probe {
+interface Probe {
   readonly name: string;
   look(): Promise<string>;
 }
@@ -59,7 +58,6 @@ export class Player {
 
   /** Returns the step's status. */
   async play(step: Step): Promise<string> {
-    if (!canPlay(this.t, step.do)) return NOT_APPLICABLE;
     try {
       return (await this.#run(step)) ?? NOT_APPLICABLE;
     } catch (error) {

@@ -6,13 +6,16 @@ export const LOADS = [
   { tag: "4k-1", size: 4 * KiB, depth: 1 },
 ];
 
+/** No request touches the one before, so none can be merged. */
+export const SCATTERED = { ...LOADS[0], tag: "gaps", step: 68 * KiB };
+
 /** Each load as a read and as a write. */
 export function bothWays(loads) {
   return loads.flatMap((load) => ["read", "write"].map((kind) => ({ ...load, kind })));
 }
 
-export function nameOf({ kind, size, depth }) {
-  return `${kind} ${size / KiB} KiB, depth ${depth}`;
+export function nameOf({ kind, size, depth, step }) {
+  return `${kind} ${size / KiB} KiB, depth ${depth}${step ? ", with gaps" : ""}`;
 }
 
 export function median(values) {

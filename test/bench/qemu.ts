@@ -19,8 +19,8 @@ export async function qemuTool(name) {
   return join(parts.qemu, "bin", name);
 }
 
-async function bench(image, { kind, size, depth }, count) {
-  const load = ["-s", size, "-d", depth, "-c", count, ...(kind === "write" ? ["-w", "--pattern=165"] : [])];
+async function bench(image, { kind, size, depth, step = size }, count) {
+  const load = ["-s", size, "-S", step, "-d", depth, "-c", count, ...(kind === "write" ? ["-w", "--pattern=165"] : [])];
   const said = await output(await qemuTool("qemu-img"), ["bench", ...SECRET, ...load.map(String), ...image]);
   return count / /completed in ([\d.]+) seconds/.exec(said)[1];
 }

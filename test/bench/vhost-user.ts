@@ -1,4 +1,4 @@
-import { figure, interleaved, LOADS, nameOf } from "./measure.js";
+import { figure, interleaved, LOADS, nameOf, SCATTERED } from "./measure.js";
 import { benchDisk, COMPARISON, compared, countFor, fill, PEERS, peerImage, storageDaemon } from "./qemu.js";
 import { cpuTime, servedDrive } from "./served.js";
 import { eachSetting } from "./settings.js";
@@ -19,7 +19,7 @@ export const vhostUser = {
   title: "vhost-user, beside qemu-storage-daemon",
   columns: [...COMPARISON, "Our CPU per request"],
   run: (report) =>
-    eachSetting(report, LOADS, async (scope, { place, blockSize, loads, isHeadline }) => {
+    eachSetting(report, [...LOADS, SCATTERED], async (scope, { place, blockSize, loads, isHeadline }) => {
       const disks = [await servedDrive(scope, { place, blockSize })];
       await fill(disks[0]);
       for (const peer of PEERS) disks.push(await storageDaemon(scope, await peerImage(scope, place, peer), blockSize));

@@ -22,7 +22,7 @@ export interface Receiver {
 }
 
 /** Above any message of vhost-user (8) or vfio-user (one for each interrupt vector), and the kernel's own limit. */
-export const MAX_DESCRIPTORS = 253;
+const MAX_DESCRIPTORS = 253;
 /** A peer that leaves this much unread is dropped. */
 export const MAX_UNSENT_BYTES = 16 * MiB;
 const RECEIVE_SIZE = 16 * KiB;
@@ -78,15 +78,6 @@ export class Channel {
     this.#guarded(() => this.#deliver());
   }
 
-  /** Takes in what has arrived without waiting for the event loop, for a door that polls. False if nothing had. */
-  poll(): boolean {
-    let received = false;
-    this.#guarded(() => {
-      received = !this.#paused && this.#unsent.length === 0 && !this.#delivering && this.#receive();
-    });
-    return received;
-  }
-
   close(fault?: string): void {
     if (this.#closed) return;
     this.#closed = true;
@@ -133,19 +124,18 @@ export class Channel {
     if (this.#unsentBytes > MAX_UNSENT_BYTES) throw new Error("the peer does not read what it is sent");
   }
 
-  #receive(): boolean {
+  #receive(): void {
     // Stop at the end of a message whose descriptors have come, so that they are not taken for the next one's.
     const wanted = this.#wanted();
     if (this.#start > 0) this.#moveTo(this.#input);
     if (wanted > this.#input.length) this.#moveTo(Buffer.allocUnsafeSlow(wanted));
     const room = this.#descriptors.length > 0 ? this.#input.subarray(0, wanted) : this.#input;
     const received = addon().receive(this.#fd, room, this.#end, this.#descriptors);
-    if (received === WOULD_BLOCK) return false;
+    if (received === WOULD_BLOCK) return;
     if (this.#descriptors.length > MAX_DESCRIPTORS) throw new Error("a message came with too many descriptors");
     if (received === 0) this.close(this.#end > 0 ? "the peer left in the middle of a message" : undefined);
     this.#end += received;
     this.#deliver();
-    return true;
   }
 
   #moveTo(input: Buffer<ArrayBuffer>): void {

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { addon } from "../../../src/addon/addon.js";
@@ -37,23 +38,22 @@ function rig(onMessage) {
   return { ...recording(ours, onMessage), peer, send: (bytes, fds = []) => addon().send(peer, bytes, fds) };
 }
 
-test("messages arrive whole, each with its own descriptors, however the stream is cut", () => {
-  const { channel, messages, send, peer } = rig();
+test("messages arrive whole, each with its own descriptors, however the stream is cut", async () => {
+  const { messages, send, peer } = rig();
   const event = closedLater(addon().createEvent());
   const before = holdings().descriptors;
   const sent = fc.record({ size: fc.integer({ min: 4, max: 300 }), passed: fc.nat(2), cuts: fc.array(fc.nat()) });
-  fc.assert(
-    fc.property(fc.array(sent, { maxLength: 5 }), fc.boolean(), (plan, eager) => {
-      const expected = plan.map(({ size, passed, cuts }) => {
-        const bytes = messageOf(size);
-        const parts = cutAt(bytes, cuts).filter((part) => part.length > 0);
+  await fc.assert(
+    fc.asyncProperty(fc.array(sent, { maxLength: 5 }), fc.boolean(), async (plan, slowly) => {
+      const expected = plan.map(({ size, passed }) => ({ bytes: messageOf(size), descriptors: passed }));
+      for (const [at, { bytes, descriptors }] of expected.entries()) {
+        const parts = cutAt(bytes, plan[at].cuts).filter((part) => part.length > 0);
         for (const [index, part] of parts.entries()) {
-          send(part, Array(index === 0 ? passed : 0).fill(event));
-          if (eager) channel.poll();
+          send(part, Array(index === 0 ? descriptors : 0).fill(event));
+          if (slowly) await nextTurn();
         }
-        return { bytes, descriptors: passed };
-      });
-      while (channel.poll());
+      }
+      while (messages.length < expected.length) await nextTurn();
       expect(messages.splice(0)).toEqual(expected);
     }),
     { numRuns: fuzzRuns(200) },
@@ -73,8 +73,7 @@ test("messages larger than the socket's buffer go through, in order", async () =
 test("a paused channel holds messages back, and still sees its peer leave", async () => {
   const { channel, messages, faults, send, peer } = rig((paused) => paused.pause());
   send(Buffer.concat([messageOf(4), messageOf(5), messageOf(6)]));
-  channel.poll();
-  expect(messages).toHaveLength(1);
+  await expect.poll(() => messages.length).toBe(1);
   channel.resume();
   expect(messages).toHaveLength(2);
   closeSync(peer);
@@ -103,11 +102,12 @@ test("a peer cannot heap descriptors on one message", async () => {
   closeSync(peer);
 });
 
-test("a peer that reads nothing is served no further, and in the end dropped", () => {
-  const { channel, faults, send, peer } = rig();
+test("a peer that reads nothing is served no further, and in the end dropped", async () => {
+  const { channel, messages, faults, send, peer } = rig();
   channel.send(Buffer.alloc(MAX_UNSENT_BYTES / 2));
   send(messageOf(4));
-  expect(channel.poll()).toBe(false);
+  for (let turns = 0; turns < 3; turns++) await nextTurn();
+  expect(messages).toEqual([]);
   channel.send(Buffer.alloc(MAX_UNSENT_BYTES));
   expect(faults).toEqual([expect.stringContaining("does not read")]);
   closeSync(peer);

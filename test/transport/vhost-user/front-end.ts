@@ -1,7 +1,7 @@
 // A vhost-user front end with no guest. Its numbers come from the protocol's text, not from the door's source.
 import { closeSync } from "node:fs";
 import { addon } from "../../../src/addon/addon.js";
-import { connectChannel } from "../../../src/transport/socket/channel.js";
+import { Channel } from "../../../src/transport/socket/channel.js";
 import { DriverRing, dwords, quads } from "./driver-ring.js";
 
 export const [GET_FEATURES, SET_FEATURES, SET_OWNER, RESET_OWNER, SET_MEM_TABLE] = [1, 2, 3, 4, 5];
@@ -64,7 +64,7 @@ export class FrontEnd {
     this.#replies = replies;
     this.connected = true;
     this.dropped = new Promise((resolve) => {
-      this.channel = connectChannel(this.socket, FRAMING, {
+      this.channel = new Channel(addon().connect(this.socket), FRAMING, {
         message: (bytes) => replies.shift()?.(bytes),
         closed: () => {
           this.connected = false;

@@ -11,7 +11,7 @@ export interface Case {
   run(bench: Bench): Promise<void>;
 }
 
-interface Group {
+export interface Group {
   readonly cases: readonly Case[];
   /** `clauses` are parted by commas, and one that begins with a digit is of the same document as the one before. */
   check(name: string, clauses: string, title: string, run: Case["run"]): void;

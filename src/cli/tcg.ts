@@ -50,7 +50,7 @@ export function register(program: Command): void {
 
 /** Commander wants a subcommand's name first, and here the target comes before it. */
 async function dispatch(target: string, [name, ...rest]: string[], _flags: object, tcg: Command): Promise<void> {
-  if (HELP_FLAGS.includes(name ?? "")) tcg.help();
+  if ([...HELP_FLAGS, "help"].includes(name ?? target)) tcg.help();
   if (name === undefined || name.startsWith("-")) tcg.error("give a verb right after the target");
   const names = tcg.commands.map((verb) => verb.name());
   const verb = tcg.commands[names.indexOf(name)];

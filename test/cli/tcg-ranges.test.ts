@@ -101,11 +101,19 @@ test("in Single User Mode an admin's erase frees the range, and the owner's --ke
   await ok("set-password --as User1", { PASSWORD: "", NEW_PASSWORD: "mine" });
   await ok("set-range global --locking on --as User1", { PASSWORD: "mine" });
   expect(await refused("unlock global")).toContain("Single User Mode");
+  expect(await refused("grant global User2")).toContain("only User1 can unlock it");
   await ok("erase global --key-only --yes --as User1", { PASSWORD: "mine" });
   expect(drive.status().locking.ranges[0].readLockEnabled).toBe(true);
   await ok("erase global --yes");
   expect(drive.status().locking.ranges[0].readLockEnabled).toBe(false);
   await ok("ranges --as User1", { PASSWORD: "" });
+});
+
+test("admins are listed as able to unlock even where the range's own ACE leaves them out", async () => {
+  const { ok, json } = await ownedVerbs();
+  await ok("set ACE_Locking_GlobalRange_Set_RdLocked BooleanExpr=User1");
+  await ok("unlock global");
+  expect((await json("ranges")).ranges[0].grants).toEqual(["Admins", "User1"]);
 });
 
 test("assign warns of a grant left over from the range's last use", async () => {
@@ -118,13 +126,16 @@ test.for([
   ["assign 9", /^Locking.Assign failed: INVALID_PARAMETER; the namespace must exist/],
   ["set-range 1 --length 8 --yes", /INVALID_PARAMETER; .* be assigned if there are several namespaces/],
   ["deassign 5 --yes", /INVALID_PARAMETER; the range must be assigned/],
-  ["unlock 99", /NOT_AUTHORIZED; .* or there is no such object/],
+  ["unlock 99", /NOT_AUTHORIZED; .* or there is no such range/],
   ["unlock 9999", /between 0 and 2046/],
   ["grant 1 Usr1", /^no authority is called "Usr1"; did you mean User1\?$/],
+  ["set-range global --start 8", /^the Global Range has no start or length to set$/],
+  ["revoke 1 Admin1", /^admins can unlock every range/],
+  ["set-password Anybody --as SID", /^Anybody has no password$/],
   ["grant 1 User99", /INVALID_PARAMETER/],
 ])("the mistake in %j is explained and changes nothing", async ([line, message]) => {
   const { refused, json } = await ownedVerbs();
   const before = await json("ranges --all");
-  expect(await refused(line)).toMatch(message);
+  expect(await refused(line, { NEW_PASSWORD: "new" })).toMatch(message);
   expect(await json("ranges --all")).toEqual(before);
 });

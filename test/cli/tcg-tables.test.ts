@@ -22,6 +22,17 @@ test("get shows an object or a whole table, from the SP that it is in", async ()
   expect(await ok("get C_PIN_SID --as Admin1", { PASSWORD: "" })).toContain("TryLimit");
 });
 
+test("get shows every table that either SP lists, those without Next too", async () => {
+  const { ok, json } = await ownedVerbs({ opal: { ranges: 8, users: 9 } });
+  for (const sp of ["admin", "locking"]) {
+    for (const { object, cells } of (await json(`get Table --sp ${sp}`)).rows) {
+      if (cells.Kind !== 1 || object === "Table_AccessControl") continue;
+      expect(await ok(`get ${object.replace("Table_", "")} --sp ${sp}`)).toMatch(/^ {2}(UID|Mode) /m);
+    }
+  }
+  expect(await ok("set MBRControl Enable=true")).toBe("MBRControlObj is set");
+});
+
 test("set takes what get shows", async () => {
   const { ok } = await ownedVerbs();
   await ok(["set", "ACE_Assign", "BooleanExpr=[Admins, User1, or]"]);

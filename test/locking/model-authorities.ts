@@ -9,11 +9,11 @@ const somePin = (dice) => (dice.chance(0.1) ? "" : `pin ${dice.below(1e6)}`);
 /** Few enough that the same ones are enabled, named in ACEs and given ranges. */
 const FAVOURITES = ["Admin2", ...USERS.slice(0, 4)];
 
-function pinChange(weight, maySign, chooseWhose) {
+function pinChange(weight, signers, chooseWhose) {
   return {
     weight,
     choose(model, dice) {
-      const who = someone(model, dice, maySign);
+      const who = someone(model, dice, signers);
       return { who, whose: chooseWhose(model, dice, who), pin: somePin(dice) };
     },
     refusals(model, { who, whose }) {
@@ -182,7 +182,8 @@ function deactivate(model, keepGlobalRangeKey) {
 }
 
 const revertSp = {
-  weight: 1.5,
+  // Success wipes out all that a run has built up, so it is tried mostly where it should fail.
+  weight: (model) => (isReadLocked(model.global) && isWriteLocked(model.global) ? 4 : 1),
   choose: (model, dice) => ({ who: someone(model, dice, isAdmin), keepGlobalRangeKey: dice.chance(0.7) }),
   /** Opal 5.1.3.2 */
   refusals(model, { who, keepGlobalRangeKey }) {
@@ -219,7 +220,7 @@ const revert = {
 export const authorityOperations = {
   changeOwnPin: pinChange(
     3,
-    (name) => name !== "Anybody",
+    () => true,
     (_model, _dice, who) => (who === "Anybody" ? "User1" : who),
   ),
   resetPin: pinChange(4, isAdmin, (_model, dice) => dice.pick([...ADMINS, ...FAVOURITES])),

@@ -81,9 +81,9 @@ const format = {
 
 const powerCycle = {
   weight: 5,
-  choose: () => ({}),
+  choose: (_model, dice) => ({ restart: dice.chance(0.3) }),
   refusals: () => [],
-  run: ({ drive }) => drive.powerCycle(),
+  run: (run, { restart }) => (restart ? run.restart() : run.drive.powerCycle()),
   /** Core 5.7.3.1 */
   apply(model) {
     for (const row of model.active ? model.rows : []) {

@@ -1,6 +1,9 @@
 // Runs operations on a drive and on the model, and after each compares all that can be seen of the two.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
+import { Drive } from "../../src/drive/drive.js";
+import { MemoryFolder } from "../../src/files/memory-folder.js";
+import { STATE_FILE } from "../../src/store/state-file.js";
 import { createTestDrive } from "../support/drive.js";
 import { hostsOn } from "../support/hosts.js";
 import { factoryColumns, isReadLocked, isWriteLocked, Model, MSID, NAMESPACE_BYTES, RANGES, USERS } from "./model.js";
@@ -28,15 +31,24 @@ export class Run {
   /** `note` is told of each thing that the run reaches. */
   static async start({ namespaces, keys, rangesPerNamespace }, note) {
     const maxNamespaces = 4;
-    const drive = await createTestDrive({
+    const folder = new MemoryFolder();
+    const profile = {
       identity: { msid: MSID },
       namespaces: Array(namespaces).fill({ size: NAMESPACE_BYTES }),
       nvme: { maxNamespaces },
       opal: { ranges: RANGES, users: USERS.length, keys, rangesPerNamespace, tryLimit: 0 },
-    });
+    };
+    const drive = await createTestDrive(profile, { folder });
     const limit = rangesPerNamespace === "unlimited" ? Infinity : rangesPerNamespace;
     const model = new Model({ keys, maxNamespaces, rangesPerNamespace: limit }, namespaces);
-    return Object.assign(new Run(), { drive, model, note }, await hostsOn(drive.connect()));
+    return Object.assign(new Run(), { drive, folder, model, note }, await hostsOn(drive.connect()));
+  }
+
+  /** A power cycle that nothing outlives but the folder. */
+  async restart() {
+    await this.drive.close();
+    this.drive = await Drive.open(this.folder);
+    Object.assign(this, await hostsOn(this.drive.connect()));
   }
 
   async step(name, args) {
@@ -44,20 +56,22 @@ export class Run {
     const operation = OPERATIONS[name];
     const barred = operation.inSession ? this.#signInRefusals(args.who) : [];
     const refusals = barred.length > 0 ? barred : operation.refusals(model, args);
-    const before = this.drive.status();
+    const before = refusals.length > 0 && (await this.#allState());
     const { status, value } = await outcomeOf(this.#perform(operation, args));
     this.log.push(`${name} ${JSON.stringify(args)} -> ${status}`);
     if (refusals.length > 0) {
       assert.ok(refusals.includes(status), `expected ${[...new Set(refusals)].join(" or ")}`);
-      assert.deepEqual(this.drive.status(), before, "a refusal changed the drive");
+      assert.deepEqual(await this.#allState(), before, "a refusal changed the drive");
     } else {
       assert.equal(status, "SUCCESS");
+      const isShut = (row) => model.isSealed(row) && row.readLocked && row.writeLocked && model.keysOf(row).length > 0;
+      if (model.rows.some(isShut)) this.note(`${name} beside a sealed, locked range`);
       const result = operation.apply(model, args);
       if (result !== undefined) assert.deepEqual(value, result);
+      await this.#compareTable();
+      this.#compareKeys();
     }
     if (barred.length === 0) this.note(`${name} ${status}`);
-    await this.#compareTable();
-    this.#compareKeys();
     for (const namespace of model.namespaces.values()) await this.#compareBlocks(namespace);
   }
 
@@ -68,12 +82,17 @@ export class Run {
       const mayOpen = (row) =>
         model.isSealed(row) && model.keysOf(row).length > 0 && model.maySet(who, row, "readLocked");
       const rows = model.rows.filter(mayOpen);
-      if (rows.length > 0) await this.step("powerCycle", {});
+      if (rows.length > 0) await this.step("powerCycle", { restart: true });
       for (const { range, singleUser } of rows) {
         await this.step("unlock", { who, range, cells: { readLocked: false } });
         this.note(`sealed range opened by ${singleUser ? "its owner" : who.replace(/User\d/, "a user")}`);
       }
     }
+  }
+
+  /** The saved state has the PINs and ACEs, which the status leaves out. */
+  async #allState() {
+    return [this.drive.status(), await this.folder.readWhole(STATE_FILE, Infinity)];
   }
 
   #signInRefusals(who) {

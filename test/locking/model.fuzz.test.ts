@@ -4,8 +4,8 @@ import { expect, test } from "vitest";
 import { fuzzRuns } from "../support/fuzz.js";
 import { OPERATIONS, Run } from "./model-run.js";
 
-const STEPS = 70;
-const RUNS = fuzzRuns(60);
+const MAX_STEPS = 140;
+const RUNS = fuzzRuns(30);
 
 /** What the runs must reach, beyond every operation's success, or they prove too little. */
 const REFUSALS = {
@@ -25,6 +25,18 @@ const GOALS = [
   ...Object.keys(OPERATIONS).flatMap((name) =>
     ["SUCCESS", ...(REFUSALS[name] ?? ["NOT_AUTHORIZED"])].map((status) => `${name} ${status}`),
   ),
+  ...[
+    "changeOwnPin",
+    "resetPin",
+    "enable",
+    "disable",
+    "editRangeAce",
+    "assign",
+    "deassign",
+    "genKey",
+    "erase",
+    "format",
+  ].map((name) => `${name} beside a sealed, locked range`),
   ...["Admin1", "Admin2", "a user", "its owner"].map((who) => `sealed range opened by ${who}`),
   ...["Global LO / Multiple NS", "Multiple LO / Single NS", "Multiple LO / Multiple NS", null].map(
     (mode) => `mode ${mode}`,
@@ -39,11 +51,15 @@ function diceOf(seed) {
   return { below, fraction, chance: (odds) => fraction() < odds, pick: (list) => list[below(list.length)] };
 }
 
-function someOperation(model, dice) {
+function someOperation(model, dice, favourite) {
   if (!model.active && dice.chance(0.7)) return "activate";
-  const weighted = Object.entries(OPERATIONS);
-  let left = dice.fraction() * weighted.reduce((sum, [, { weight }]) => sum + weight, 0);
-  for (const [name, { weight }] of weighted) {
+  if (favourite && dice.chance(0.3)) return favourite;
+  const weighted = Object.entries(OPERATIONS).map(([name, { weight }]) => [
+    name,
+    typeof weight === "function" ? weight(model) : weight,
+  ]);
+  let left = dice.fraction() * weighted.reduce((sum, [, weight]) => sum + weight, 0);
+  for (const [name, weight] of weighted) {
     left -= weight;
     if (left < 0) return name;
   }
@@ -54,9 +70,11 @@ const drives = fc.noShrink(
     namespaces: fc.constantFrom(1, 1, 2, 3, 4),
     keys: fc.constantFrom(4, 6, 15, 15),
     rangesPerNamespace: fc.constantFrom("unlimited", "unlimited", "unlimited", 2, 0),
+    // Some states, such as a full Locking table, are reached only by doing one thing often.
+    favourite: fc.constantFrom(undefined, "assign", "assign", "place", "editRangeAce", "reactivate"),
   }),
 );
-const seeds = fc.array(fc.noShrink(fc.nat()), { maxLength: 2 * STEPS, size: "max" });
+const seeds = fc.array(fc.noShrink(fc.nat()), { maxLength: MAX_STEPS, size: "max" });
 
 test("random sequences leave the drive as they leave the model", { timeout: RUNS * 10_000 }, async () => {
   const reached = new Set();
@@ -64,9 +82,9 @@ test("random sequences leave the drive as they leave the model", { timeout: RUNS
     const run = await Run.start(shape, (goal) => reached.add(goal));
     try {
       for (const dice of steps.map(diceOf)) {
-        const name = someOperation(run.model, dice);
-        await run.step(name, OPERATIONS[name].choose(run.model, dice));
+        const name = someOperation(run.model, dice, shape.favourite);
         if (name === "powerCycle") await run.openAsEveryone();
+        await run.step(name, OPERATIONS[name].choose(run.model, dice));
       }
       await run.openAsEveryone();
     } catch (error) {

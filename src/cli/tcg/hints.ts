@@ -8,13 +8,13 @@ import type { Target } from "../target.js";
 const PROTECTED = "a namespace may be write protected";
 const BUSY = 'another session is open; if its host has gone, the verb "reset" ends it';
 
-/** By "Method STATUS", then by the status alone. */
+/** By "Method STATUS", then by the status alone. A Set on a Locking object goes by "SetRange". */
 const HINTS: Readonly<Record<string, string>> = {
   "StartSession NOT_AUTHORIZED":
     "the password is wrong (was it set with another --hash?), or the authority is disabled",
   "StartSession INVALID_PARAMETER": "the drive has no such authority in that SP, or it is a class",
   "Assign INVALID_PARAMETER":
-    "the namespace must exist, its first assign takes no blocks, later ones must be aligned and overlap no other, and no range may have been placed without assign",
+    "the namespace must exist, its first assign takes no blocks, later ones must lie in it, be aligned and overlap no other, and no range may have been placed without assign",
   "Assign FAIL": `the Global Range may be locked, no key may be unused, or ${PROTECTED}`,
   "Assign INSUFFICIENT_ROWS": "every range is assigned; deassign one",
   "Assign NOT_AUTHORIZED": "the authority lacks the right, or the namespace's range is in Single User Mode",
@@ -22,11 +22,11 @@ const HINTS: Readonly<Record<string, string>> = {
     "the range must be assigned, a namespace's other ranges go first, and only a whole namespace can keep its key",
   "Deassign FAIL": `the range or the Global Range may be locked, or ${PROTECTED}`,
   "Deassign NOT_AUTHORIZED": "the authority lacks the right, or a range concerned is in Single User Mode",
-  "Set INVALID_PARAMETER":
-    "the drive does not take that value; a range must be aligned, overlap no other, and be assigned if there are several namespaces or any other is",
-  "Set NOT_AUTHORIZED":
-    "the authority lacks the right (see --as), Single User Mode reserves it for the owner, or there is no such object",
-  "Set FAIL": `no key may be unused, or ${PROTECTED}`,
+  "SetRange INVALID_PARAMETER":
+    "a range must lie in its namespace, be aligned, overlap no other, and be assigned if there are several namespaces or any other is",
+  "SetRange NOT_AUTHORIZED":
+    "the authority lacks the right (see --as), Single User Mode reserves it for the owner, or there is no such range",
+  "SetRange FAIL": `no key may be unused, or ${PROTECTED}`,
   "Reactivate FAIL": "turn locking off on every range first",
   "RevertSP FAIL": `the Global Range must be unlocked to keep its key, and ${PROTECTED}`,
   NOT_AUTHORIZED: "the authority lacks the right, or there is no such object; see --as",
@@ -49,7 +49,8 @@ export function explain(error: UserError, target: Target | undefined): string {
     return `${error.message}; some host has left a reply unread, which the verb "reset" drops`;
   }
   if (!(error instanceof TcgStatusError)) return error.message;
-  const { message, method, status } = error;
+  const { message, object, status } = error;
+  const method = error.method === "Set" && object.startsWith("Locking_") ? "SetRange" : error.method;
   const relocks = target?.kind === "folder" && status === "FAIL" && NEED_UNLOCKING.includes(method);
   const cure = relocks && "a folder that is not being served locks again for each verb, so serve it first";
   return [message, HINTS[`${method} ${status}`] ?? HINTS[status], cure].filter(Boolean).join("; ");

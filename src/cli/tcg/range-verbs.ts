@@ -126,6 +126,8 @@ async function assign(run: Invocation, nsid: number, { start, length }: Blocks):
     const label = rangeLabel(assigned.range);
     const part = assigned.namespaceGlobal ? "all" : `${length ?? 0} blocks`;
     run.report(assigned, `${label} holds ${part} of namespace ${nsid}`);
+    if (!assigned.namespaceGlobal && !length)
+      remark(`The namespace had a range already; "set-range" gives this one blocks.`);
     // Deassign resets a Locking object, but not its ACEs.
     const users = (await run.ifAllowed(session.grants(assigned.range)))?.filter((name) => !name.startsWith("Admin"));
     if (users?.length) remark(`${label} can already be unlocked by ${users.join(", ")}.`);
@@ -143,8 +145,10 @@ async function deassign(run: Invocation, given: RangeArgument, { keepKey }: { ke
 
 async function setRange(run: Invocation, given: RangeArgument, flags: SetRangeFlags): Promise<void> {
   const { start, length, locking, lockOnReset } = flags;
-  if (start !== undefined || length !== undefined)
+  if (start !== undefined || length !== undefined) {
+    if (!("range" in given && given.range > 0)) throw new UserError(`${nameOf(given)} has no start or length to set`);
     await run.confirm(`this erases the blocks that enter or leave ${nameOf(given)}`);
+  }
   await run.onRange(given, async (session, range) => {
     // A reset sets the lock columns even while they are not enabled (Core 5.7.3.1), so enabling alone could lock a disk in use.
     const before = locking && (await run.ifAllowed(session.range(range)));

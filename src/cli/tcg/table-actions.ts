@@ -1,5 +1,6 @@
 import { describeValue } from "../../host/tcg/describe.js";
 import { isOfAdminSp, resolveAuthority, resolveNumber, resolveUid } from "../../host/tcg/names.js";
+import type { OpalSession } from "../../host/tcg/opal-session.js";
 import type { Login, TcgInput, TcgValue } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
 import { formatSize } from "../../support/size.js";
@@ -8,7 +9,7 @@ import { BooleanOperator, Column, columnsOf } from "../../tcg/spec/columns.js";
 import { nameOf } from "../../tcg/spec/names.js";
 import type { Value } from "../../tcg/spec/tokens.js";
 import { makeUid, rowNumber, tableOf, type Uid } from "../../tcg/spec/uid.js";
-import { Authority, CPin, dataStoreTable, HalfUid, Method, Table } from "../../tcg/spec/uids.js";
+import { Authority, CPin, dataStoreTable, HalfUid, Method, OnlyRow, rangeKey, Table } from "../../tcg/spec/uids.js";
 import { printJson } from "../output.js";
 import type { Invocation } from "./invocation.js";
 import { readTableImage, withProgress } from "./transfer.js";
@@ -25,7 +26,9 @@ const MAY_ERASE: readonly Uid[] = [GenKey, Erase, Revert, RevertSP, Reactivate, 
 const OPERATORS = new Map(Object.entries(BooleanOperator).map(([name, code]) => [name.toUpperCase(), code]));
 
 export async function get(run: Invocation, name: string, flags: Flags): Promise<void> {
-  const uid = resolveUid(name);
+  const uid = resolveRow(name);
+  if (uid === Table.AccessControl)
+    throw new UserError('AccessControl is read with "call AccessControl GetACL OBJECT METHOD"');
   if (uid === Table.MBR || dataStoreTable.indexOf(uid) !== undefined) {
     throw new UserError(`${nameOf(uid)} is a byte table; use the verb "read-bytes"`);
   }
@@ -34,7 +37,7 @@ export async function get(run: Invocation, name: string, flags: Flags): Promise<
     async (session) => {
       if (!isTable) return [{ object: nameOf(uid), cells: await session.get(uid) }];
       const found = [];
-      for (const object of await session.rows(uid)) {
+      for (const object of await rowsOf(session, uid)) {
         found.push({ object, cells: (await run.ifAllowed(session.get(object))) ?? {} });
       }
       return found;
@@ -53,7 +56,7 @@ export async function get(run: Invocation, name: string, flags: Flags): Promise<
 }
 
 export async function set(run: Invocation, name: string, pairs: string[], flags: Flags): Promise<void> {
-  const uid = resolveUid(name);
+  const uid = resolveRow(name);
   const cells: Record<number, TcgInput> = {};
   for (const pair of pairs) {
     const [column, text] = splitName(pair);
@@ -115,6 +118,19 @@ export async function writeBytes(
     await loginFor(run, uid, flags),
   );
   run.report({ bytes: bytes.length }, `${nameOf(uid)} holds the file's ${formatSize(bytes.length)}`);
+}
+
+/** A table that has one row stands for it. */
+function resolveRow(name: string): Uid {
+  const uid = resolveUid(name);
+  const { SPInfo, TPerInfo, LockingInfo, MBRControl } = OnlyRow;
+  return [SPInfo, TPerInfo, LockingInfo, MBRControl].find((row) => tableOf(row) === uid) ?? uid;
+}
+
+/** Opal has no Next on the table of keys, but each range has one of its own number. */
+async function rowsOf(session: OpalSession, table: Uid): Promise<string[]> {
+  if (table !== Table.K_AES_256) return session.rows(table);
+  return (await session.rows(Table.Locking)).map((_, range) => nameOf(rangeKey(range)));
 }
 
 function loginFor(run: Invocation, object: Uid, flags: Flags): Promise<Login> {

@@ -9,7 +9,7 @@ import type { Uid } from "../../tcg/spec/uid.js";
 import { Ace, Authority, credentialOf, Table } from "../../tcg/spec/uids.js";
 import { ProtocolError } from "../errors.js";
 import { TcgStatusError } from "./error.js";
-import { rangeUid } from "./ranges.js";
+import { ownerOf, rangeUid } from "./ranges.js";
 import type { Session } from "./session.js";
 import type { AuthorityInfo } from "./types.js";
 import { asBoolean, asBytes, asInteger } from "./values.js";
@@ -33,13 +33,22 @@ export async function listAuthorities(session: Session): Promise<AuthorityInfo[]
   return authorities;
 }
 
-/** The authorities that the range's ReadLocked ACE names. */
+export async function setPin(session: Session, authority: Uid, pin: Buffer): Promise<void> {
+  // These have no C_PIN row, and the one with Anybody's number is the SID's.
+  if (WITHOUT_PIN.includes(authority)) throw new UserError(`${nameOf(authority)} has no password`);
+  await session.set(credentialOf(authority), { [Column.C_PIN.PIN]: pin });
+}
+
+/** Who may unlock a range. Admins may through an ACE that cannot be edited (Opal Table 30), whatever the range's own says. */
 export async function listGrants(session: Session, range: number): Promise<Uid[]> {
+  const owner = await ownerOf(session, range);
+  if (owner) return [owner];
   const expression = await readAce(session, rangeUid(range, Ace.rangeSetReadLocked));
-  return expression.filter((term) => typeof term === "string");
+  return [...new Set([Authority.Admins, ...expression.filter((term) => typeof term === "string")])];
 }
 
 export async function grant(session: Session, range: number, authority: Uid): Promise<void> {
+  await checkGrantsCount(session, range);
   await session.atomically(async () => {
     for (const ace of acesOf(range)) await admit(session, ace, authority);
   });
@@ -49,8 +58,12 @@ export async function grant(session: Session, range: number, authority: Uid): Pr
   });
 }
 
-export function revoke(session: Session, range: number, authority: Uid): Promise<void> {
-  return session.atomically(async () => {
+export async function revoke(session: Session, range: number, authority: Uid): Promise<void> {
+  await checkGrantsCount(session, range);
+  if (authority === Authority.Admins || Authority.admin.indexOf(authority) !== undefined) {
+    throw new UserError("admins can unlock every range that is not in Single User Mode");
+  }
+  await session.atomically(async () => {
     for (const ace of acesOf(range)) {
       const expression = await readAce(session, ace);
       if (!expression.includes(authority)) continue;
@@ -61,6 +74,12 @@ export function revoke(session: Session, range: number, authority: Uid): Promise
       await writeAce(session, ace, others.length > 0 ? anyOf(...others) : anyOf(Authority.Admins));
     }
   });
+}
+
+/** A drive may let the ACEs of a range in Single User Mode be set, and then ignore them. */
+async function checkGrantsCount(session: Session, range: number): Promise<void> {
+  const owner = await ownerOf(session, range);
+  if (owner) throw new UserError(`the range is in Single User Mode, so only ${nameOf(owner)} can unlock it`);
 }
 
 function acesOf(range: number): Uid[] {

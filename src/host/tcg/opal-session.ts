@@ -3,8 +3,8 @@ import { Column, columnName, columnsOf } from "../../tcg/spec/columns.js";
 import { nameOf, uidNamed } from "../../tcg/spec/names.js";
 import { Parameter } from "../../tcg/spec/parameters.js";
 import { type Encodable, named } from "../../tcg/spec/tokens.js";
-import { credentialOf, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
-import { grant, listAuthorities, listGrants, revoke } from "./authorities.js";
+import { Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
+import { grant, listAuthorities, listGrants, revoke, setPin } from "./authorities.js";
 import { readBytes, tableShape, writeBytes } from "./byte-tables.js";
 import { parametersOf, resolveAuthority, resolveNumber, resolveUid } from "./names.js";
 import { toPin } from "./pins.js";
@@ -82,7 +82,7 @@ export class OpalSession {
   }
 
   async setPassword(authority: string, password: Password): Promise<void> {
-    return this.set(credentialOf(resolveAuthority(authority)), { PIN: toPin(password) });
+    return setPin(this.#session, resolveAuthority(authority), toPin(password));
   }
 
   /** Lets an authority lock, unlock and look at a range. Those who could before still can. */
@@ -94,7 +94,7 @@ export class OpalSession {
     return revoke(this.#session, range, resolveAuthority(authority));
   }
 
-  /** The authorities that are named for unlocking a range. */
+  /** Who may unlock a range. */
   async grants(range: number): Promise<string[]> {
     return (await listGrants(this.#session, range)).map(nameOf);
   }
@@ -145,7 +145,7 @@ export class OpalSession {
     return writeBytes(this.#session, resolveUid(table, "table"), offset, bytes, onProgress);
   }
 
-  /** The names of a table's objects. */
+  /** The names of a table's objects. Not every table lets them be listed. */
   async rows(table: string): Promise<string[]> {
     return (await this.#session.rows(resolveUid(table, "table"))).map(nameOf);
   }

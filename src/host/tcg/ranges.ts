@@ -92,8 +92,13 @@ export async function genKey(session: Session, range: number): Promise<void> {
 
 export async function erase(session: Session, range: number): Promise<void> {
   const uid = rangeUid(range);
-  if (isSingleUser(range, await session.get(OnlyRow.LockingInfo))) await session.call(uid, Method.Erase);
+  if (await ownerOf(session, range)) await session.call(uid, Method.Erase);
   else await genKey(session, range);
+}
+
+/** The user whose range it is in Single User Mode. */
+export async function ownerOf(session: Session, range: number): Promise<Uid | undefined> {
+  return ownerIn(await session.get(OnlyRow.LockingInfo), range);
 }
 
 /** The optional parameters that Activate and Reactivate share. */
@@ -111,6 +116,7 @@ export function activationParameters(method: "Activate" | "Reactivate", options:
 function toRange(range: number, row: Map<number, Value>, info: Map<number, Value>): LockingRange {
   const { Locking } = Column;
   const flag = (name: keyof typeof Locking): boolean => asBoolean(row.get(Locking[name]), name);
+  const owner = ownerIn(info, range);
   const resets = asList(row.get(Locking.LockOnReset), "LockOnReset");
   return {
     range,
@@ -123,7 +129,7 @@ function toRange(range: number, row: Map<number, Value>, info: Map<number, Value
     readLocked: flag("ReadLocked"),
     writeLocked: flag("WriteLocked"),
     lockOnReset: RESET_KINDS.filter((kind) => resets.includes(RESET_TYPES[kind])),
-    singleUser: isSingleUser(range, info) ? nameOf(Authority.user(range + 1)) : null,
+    singleUser: owner ? nameOf(owner) : null,
   };
 }
 
@@ -133,7 +139,7 @@ function toNsid(value: Value | undefined): number {
   return bytes.readUInt32BE();
 }
 
-function isSingleUser(range: number, info: Map<number, Value>): boolean {
+function ownerIn(info: Map<number, Value>, range: number): Uid | undefined {
   const selected = [info.get(Column.LockingInfo.SingleUserModeRanges)].flat().map(uidFrom);
-  return selected.includes(Table.Locking) || selected.includes(lockingRange(range));
+  return selected.includes(Table.Locking) || selected.includes(rangeUid(range)) ? Authority.user(range + 1) : undefined;
 }

@@ -75,8 +75,7 @@ export function describeMatch({ match: { queue, opcode, nsid, range, method, obj
     queue && opcode !== undefined && opcodeName(queue, opcode),
     nsid !== undefined && `ns ${nsid}`,
     range && `${range.lba}+${range.blocks}`,
-    (method ?? object) &&
-      [object, method === undefined || method === "any" ? "any method" : method].filter(Boolean).join(": "),
+    object ? `${object}.${method ?? "any"}` : method && `method ${method}`,
   ];
   return parts.filter(Boolean).join(", ") || "anything";
 }

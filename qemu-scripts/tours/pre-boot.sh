@@ -29,7 +29,8 @@ until [[ -S drive/control.sock ]]; do
 done
 
 say "Boot a machine that has no other disk. The tour types a wrong password, then the right one"
-machine="qemu-system-x86_64 -machine q35,accel=kvm:tcg -nodefaults -display none -serial stdio"
+if [[ -w /dev/kvm ]]; then accelerator=kvm; else accelerator=tcg; fi
+machine="qemu-system-x86_64 -machine q35 -accel $accelerator -nodefaults -display none -serial stdio"
 machine+=" $(opaldrive qemu-args drive 2>/dev/null)"
 echo "\$ $machine"
 mkfifo keyboard

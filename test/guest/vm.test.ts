@@ -12,7 +12,7 @@ import { shellWords } from "../../src/vm/shell.js";
 import { CLI, runCli, spawnCli } from "../support/cli.js";
 import { scratchFolder } from "../support/scratch.js";
 
-const PATIENCE = { timeout: 90_000 };
+const PATIENCE = { timeout: 60_000 };
 
 const parts = await buildParts("qemu", "kernel", "root");
 
@@ -111,7 +111,7 @@ test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ct
   };
 
   await type("", "guest:~# ");
-  await type("stty size; ls /dev/nvme0n1\r", /31 97\r\n\/dev\/nvme0n1\r\n.*# $/s);
+  await type("stty size; ls /dev/nvme0n1\r", /31 97\s+\/dev\/nvme0n1\s.*guest:~# /s);
   await type("sh -c 'echo asleep $((6 * 7)); exec sleep 1000'\r", "asleep 42");
   await type("\x03", "guest:~# ");
   await type("\x1d", /status 130.* icanon .* echo /s);

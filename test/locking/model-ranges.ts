@@ -142,8 +142,8 @@ const place = setting(
 const configure = setting(12, (dice) => {
   const enabled = dice.chance(0.75);
   return {
-    readLockEnabled: dice.chance(0.9) === enabled,
-    writeLockEnabled: dice.chance(0.9) === enabled,
+    readLockEnabled: dice.chance(0.8) === enabled,
+    writeLockEnabled: dice.chance(0.8) === enabled,
     ...(dice.chance(0.3) && { lockOnReset: dice.pick([[], ["power"], ["power", "programmatic"]]) }),
   };
 });

@@ -66,10 +66,12 @@ export class Run {
       assert.equal(status, "SUCCESS");
       const isShut = (row) => model.isSealed(row) && row.readLocked && row.writeLocked && model.keysOf(row).length > 0;
       if (model.rows.some(isShut)) this.note(`${name} beside a sealed, locked range`);
+      const authorities = structuredClone(model.authorities);
       const result = operation.apply(model, args);
       if (result !== undefined) assert.deepEqual(value, result);
       await this.#compareTable();
       this.#compareKeys();
+      await this.#compareAuthorities(authorities);
     }
     if (barred.length === 0) this.note(`${name} ${status}`);
     for (const namespace of model.namespaces.values()) await this.#compareBlocks(namespace);
@@ -128,6 +130,15 @@ export class Run {
       model.rows.map((row) => pick(row, COLUMNS)),
     );
     for (const namespace of model.namespaces.values()) expectOneOwnerEach(rows, namespace);
+  }
+
+  /** Signs in as each authority whose PIN or Enabled column should have changed. */
+  async #compareAuthorities(before) {
+    for (const [who, { pin, enabled }] of Object.entries(this.model.active ? this.model.authorities : {})) {
+      if (pin === before[who].pin && enabled === before[who].enabled) continue;
+      const { status } = await outcomeOf(this.#session(who, () => {}));
+      assert.equal(status, enabled ? "SUCCESS" : "NOT_AUTHORIZED", `signing in as ${who}: ${status}`);
+    }
   }
 
   #compareKeys() {

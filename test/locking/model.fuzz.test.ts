@@ -1,11 +1,13 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { fuzzRuns } from "../support/fuzz.js";
+import { fuzzRuns, fuzzSeed } from "../support/fuzz.js";
 import { OPERATIONS, Run } from "./model-run.js";
 
 const MAX_STEPS = 140;
 const RUNS = fuzzRuns(30);
+/** A seed that misses a rare goal gets further rounds. */
+const MAX_ROUNDS = 8;
 
 /** What the runs must reach, beyond every operation's success, or they prove too little. */
 const REFUSALS = {
@@ -76,7 +78,7 @@ const drives = fc.noShrink(
 );
 const seeds = fc.array(fc.noShrink(fc.nat()), { maxLength: MAX_STEPS, size: "max" });
 
-test("random sequences leave the drive as they leave the model", { timeout: RUNS * 10_000 }, async () => {
+test("random sequences leave the drive as they leave the model", { timeout: RUNS * 20_000 }, async () => {
   const reached = new Set();
   const agree = async (shape, steps) => {
     const run = await Run.start(shape, (goal) => reached.add(goal));
@@ -93,6 +95,9 @@ test("random sequences leave the drive as they leave the model", { timeout: RUNS
       await run.drive.close();
     }
   };
-  await fc.assert(fc.asyncProperty(drives, seeds, agree), { numRuns: RUNS, unbiased: true });
-  expect(GOALS.filter((goal) => !reached.has(goal))).toEqual([]);
+  const unreached = () => GOALS.filter((goal) => !reached.has(goal));
+  for (let round = 0; round < MAX_ROUNDS && unreached().length > 0; round++) {
+    await fc.assert(fc.asyncProperty(drives, seeds, agree), { numRuns: RUNS, seed: fuzzSeed + round, unbiased: true });
+  }
+  expect(unreached()).toEqual([]);
 });

@@ -53,8 +53,8 @@ export class HostQueue {
     let count = 0;
     for (; ; count++) {
       const entry = this.host.bytes(this.completions + 16 * this.head, 16);
-      if ((entry[14] & 1) !== this.#phase) break;
-      addon().fence();
+      const last = Atomics.load(this.host.words, (this.completions - RAM_BASE) / 4 + 4 * this.head + 3);
+      if (((last >> 16) & 1) !== this.#phase) break;
       const id = entry.readUInt16LE(12);
       const status = (entry.readUInt16LE(14) >> 1) & 0x7ff;
       this.#waiting.get(id)?.({ status, result: entry.readUInt32LE(0), entry: Buffer.from(entry) });
@@ -97,6 +97,7 @@ export class PcieHost {
     this.region = { address: RAM_BASE, size, fd: addon().createMemoryFile(size) };
     this.#mapping = new (addon().Mapping)(this.region.fd, 0, size, true);
     this.ram = this.#mapping.window(0, size);
+    this.words = new Uint32Array(this.ram);
   }
 
   /** Shares the memory and turns bus mastering and MSI-X on. */

@@ -1,5 +1,6 @@
 // A vfio-user client that shares no layout with the door. It needs no test runner, so benchmarks can use it.
-import { connectChannel } from "../../src/transport/socket/channel.js";
+import { addon } from "../../src/addon/addon.js";
+import { Channel } from "../../src/transport/socket/channel.js";
 
 export const Message = {
   Version: 1,
@@ -49,7 +50,7 @@ export class VfioUserClient {
         this.#calls.get(id)?.(bytes);
         this.#calls.delete(id);
       };
-      this.channel = connectChannel(socket, FRAMING, { message, closed });
+      this.channel = new Channel(addon().connect(socket), FRAMING, { message, closed });
     });
   }
 

@@ -19,6 +19,8 @@ import { type AssociationOptions, TcpAssociation } from "./tcp-association.js";
 /** As long as Linux gives an admin command. */
 const DEFAULT_TIMEOUT_MS = 60_000;
 const DEFAULT_KEEP_ALIVE_MS = 120_000;
+/** Node runs a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
 const MAX_DISCOVERY_RECORDS = 1024;
 
 type DiscoveryRecord = Decoded<typeof discoveryEntry>;
@@ -42,6 +44,9 @@ export interface TcpOptions {
 export async function connectTcp(given: TcpOptions): Promise<Initiator> {
   const { host, port, digests = false, timeoutMs = DEFAULT_TIMEOUT_MS, keepAliveMs = DEFAULT_KEEP_ALIVE_MS } = given;
   if (!isPort(port)) throw new UserError(`${port} is not a port; give one from 1 to 65535`);
+  if (!(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS && keepAliveMs >= 0 && keepAliveMs <= MAX_TIMER_MS)) {
+    throw new UserError(`give a timeoutMs above 0 and a keepAliveMs from 0 on, each of at most ${MAX_TIMER_MS}`);
+  }
   const identity = await hostIdentity(given.hostNqn);
   let options = { host, port, digests, timeoutMs, keepAliveMs, ...identity, controllerId: DYNAMIC_CONTROLLER };
   const records = given.nqn === undefined ? await findSubsystem(options) : [];

@@ -28,7 +28,7 @@ import {
 export const MAX_ASSOCIATIONS = 32;
 /** Connections that have not got through Connect. One more displaces the oldest, so that none can keep a host out. */
 export const MAX_STRANGERS = 128;
-export const CONNECT_TIMEOUT_MS = 30_000;
+const CONNECT_TIMEOUT_MS = 30_000;
 
 type ConnectData = Decoded<typeof connectData>;
 

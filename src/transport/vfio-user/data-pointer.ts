@@ -6,7 +6,7 @@ import { hex } from "../../support/text.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
 
 /** Twice what the largest transfer takes in pieces of 512 bytes. It also ends a list that loops. */
-export const MAX_SGL_DESCRIPTORS = 16384;
+const MAX_SGL_DESCRIPTORS = 16384;
 
 const PRP_SIZE = 8;
 const DESCRIPTOR_SIZE = 16;

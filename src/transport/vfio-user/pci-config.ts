@@ -81,11 +81,11 @@ export class PciConfig {
   }
 
   get decodesMemory(): boolean {
-    return this.#powerState === D0 && this.#has(COMMAND, MEMORY_ENABLE);
+    return this.#powerState() === D0 && this.#has(COMMAND, MEMORY_ENABLE);
   }
 
   get mastersBus(): boolean {
-    return this.#powerState === D0 && this.#has(COMMAND, BUS_MASTER);
+    return this.#powerState() === D0 && this.#has(COMMAND, BUS_MASTER);
   }
 
   get msixEnabled(): boolean {
@@ -93,10 +93,10 @@ export class PciConfig {
   }
 
   get intxEnabled(): boolean {
-    return this.#powerState === D0 && !this.#has(COMMAND, INTX_DISABLE);
+    return this.#powerState() === D0 && !this.#has(COMMAND, INTX_DISABLE);
   }
 
-  get #powerState(): number {
+  #powerState(): number {
     return this.#bytes.readUInt8(POWER_CONTROL) & POWER_STATE;
   }
 
@@ -117,7 +117,7 @@ export class PciConfig {
       this.#bytes.writeUInt8((this.#bytes.readUInt8(offset + index) & ~writable) | (byte & writable), offset + index);
     }
     // A request for an unsupported power state is discarded.
-    if (this.#powerState !== D0 && this.#powerState !== D3_HOT) this.#bytes.writeUInt8(powerControl, POWER_CONTROL);
+    if (this.#powerState() !== D0 && this.#powerState() !== D3_HOT) this.#bytes.writeUInt8(powerControl, POWER_CONTROL);
     return (((data[DEVICE_CONTROL + 1 - offset] ?? 0) << 8) & START_FUNCTION_RESET) !== 0;
   }
 

@@ -162,7 +162,8 @@ describe("connecting fails with the cause and the cure", () => {
     );
   });
 
-  test("a port that cannot be", async () => {
+  test("a port or a time that cannot be", async () => {
+    await expect(connectTo(await MockTarget.start(), { timeoutMs: Infinity })).rejects.toThrow("give a timeoutMs");
     await expect(connectTo({ port: 65536 })).rejects.toThrow("65536 is not a port");
   });
 });

@@ -50,11 +50,11 @@ export class PduReader {
 
   /** The header being read, as far as it has come, for a termination request to quote. */
   get header(): Buffer {
-    const length = this.#part === "common" ? COMMON_HEADER_SIZE : headerLengthOf(this.#type);
+    const length = this.#part === "common" ? COMMON_HEADER_SIZE : headerLengthOf(this.#type());
     return Buffer.from(this.#header.subarray(0, length));
   }
 
-  get #type(): number {
+  #type(): number {
     return this.#header.readUInt8(FieldOffset.Type);
   }
 
@@ -94,7 +94,7 @@ export class PduReader {
 
   /** Returns where the header ends, with its digest. */
   #checkCommonHeader(): number {
-    const type = this.#type;
+    const type = this.#type();
     if (!this.#maxData.has(type)) throw this.#invalid("Type");
     const headerLength = headerLengthOf(type);
     if (this.#header.readUInt8(FieldOffset.HeaderLength) !== headerLength) throw this.#invalid("HeaderLength");
@@ -106,7 +106,7 @@ export class PduReader {
   }
 
   #begin(): void {
-    const type = this.#type;
+    const type = this.#type();
     const header = this.#header;
     const headerEnd = this.#filled;
     if (this.#hasFlag(PduFlag.HeaderDigest)) this.#checkHeaderDigest(headerEnd - DIGEST_SIZE);
@@ -138,7 +138,7 @@ export class PduReader {
 
   #end(intact: boolean): void {
     this.#data = undefined;
-    this.#receiver.end(this.#type, this.#header, intact);
+    this.#receiver.end(this.#type(), this.#header, intact);
     this.#expect("common", this.#header, 0, COMMON_HEADER_SIZE);
   }
 
@@ -147,6 +147,6 @@ export class PduReader {
   }
 
   #invalid(field: keyof typeof FieldOffset): PduError {
-    return invalidField(this.#type, field);
+    return invalidField(this.#type(), field);
   }
 }

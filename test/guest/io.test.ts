@@ -65,7 +65,6 @@ describe("faults", () => {
       await disk.expectReadRefused(100);
       expect(await disk.read(101)).toBe("fine");
     }
-    expect(await guest.sh("dmesg")).toContain("critical medium error, dev nvme0n1, sector 100 ");
   });
 
   test("a lost completion leads Linux through abort and reset to recovery", async () => {

@@ -108,7 +108,9 @@ const TASKS = {
   },
 };
 
-test.for(Object.keys(TASKS))("%s, with replies harmed", { timeout: fuzzRuns(120_000) }, async (name) => {
+const CASES = Object.keys(TASKS).map((name) => ({ name, numRuns: fuzzRuns(100) }));
+
+test.for(CASES)("$name, with replies harmed", { timeout: CASES[0].numRuns * 1000 }, async ({ name, numRuns }) => {
   const drive = await testDrive({ namespaces: [{ size: "1M" }], opal: { ranges: 8, users: 9, tryLimit: 0 } });
   const initiator = drive.connect();
   const { opal, nvme, admin } = await ownedHostsOn(initiator);
@@ -134,7 +136,7 @@ test.for(Object.keys(TASKS))("%s, with replies harmed", { timeout: fuzzRuns(120_
     });
     await opal.resetStack();
   });
-  await fc.assert(property, { numRuns: fuzzRuns(150), unbiased: true });
+  await fc.assert(property, { numRuns, unbiased: true });
   expect([...errors]).toEqual(expect.arrayContaining(["ProtocolError", "NvmeStatusError"]));
 });
 

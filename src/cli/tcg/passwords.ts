@@ -6,7 +6,7 @@ import { ask, canAsk } from "./prompt.js";
 const MAX_FILE_SIZE = 4 * KiB;
 const STANDARD_INPUT = "-";
 
-export interface PasswordSource {
+interface PasswordSource {
   /** Such as "Admin1's password". */
   readonly what: string;
   readonly file: string | undefined;

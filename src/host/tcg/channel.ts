@@ -35,7 +35,7 @@ export interface Exchange {
   readonly reply: Frame | undefined;
 }
 
-export interface ChannelOptions {
+interface ChannelOptions {
   /** How long to poll a TPer that says it is still working. */
   readonly timeoutMs?: number | undefined;
   readonly observe?: ((exchange: Exchange) => void) | undefined;

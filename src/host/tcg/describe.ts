@@ -1,5 +1,6 @@
 // Tokens as text for people. It is safe for a terminal, and PINs are left out.
 import { errorMessage } from "../../support/errors.js";
+import { hex } from "../../support/text.js";
 import { decodeBooleanExpr } from "../../tcg/spec/boolean-expr.js";
 import { BooleanOperator, Column, columnName } from "../../tcg/spec/columns.js";
 import { type Call, decodeMessages, type Message } from "../../tcg/spec/messages.js";
@@ -19,7 +20,8 @@ const SECRET_PARAMETERS = new Set(["HostChallenge", "Proof", "Admin1PIN"]);
 export function describeValue(value: Value, maxBytes = MAX_BYTES_SHOWN): string {
   if (Buffer.isBuffer(value)) return describeBytes(value, maxBytes);
   if (isNamed(value)) return `${describeValue(value.name)}=${describeValue(value.value, maxBytes)}`;
-  if (!Array.isArray(value)) return String(value);
+  // Sixteen digits would read back as a UID.
+  if (!Array.isArray(value)) return String(value).length === 16 ? `0x${hex(value)}` : String(value);
   const terms = decodeBooleanExpr(value)?.map((term) =>
     typeof term === "number" ? (keyOf(BooleanOperator, term)?.toUpperCase() ?? term) : nameOf(term),
   );

@@ -8,7 +8,7 @@ export const PAGE = 4096;
 /** Above 4 GiB, so that both halves of every address matter. */
 export const RAM_BASE = 2 ** 32;
 export const [CC, CSTS, PCI_COMMAND, MSIX_CONTROL] = [0x14, 0x1c, 0x04, 0x52];
-export const MEMORY_AND_MASTER = 6;
+const MEMORY_AND_MASTER = 6;
 const VECTORS = 3;
 
 /** One queue pair. Completions are consumed on an interrupt unless `stalled` is set. */

@@ -88,6 +88,16 @@ describe.each([false, true])("with shadow doorbells %s", (shadow) => {
     expect(results).toEqual(Array(1920).fill(0));
   });
 
+  test("the door stops polling once the host is quiet, even with its completion queue full", async () => {
+    const { host, queue } = await started();
+    await Promise.all(Array.from({ length: 32 }, () => queue.run(VERIFY)));
+    const full = await host.createQueue(2, 32, 4);
+    full.stalled = true;
+    for (let count = 0; count < 8; count++) void full.run(VERIFY);
+    await settle(host);
+    await expect.poll(() => process.getActiveResourcesInfo()).not.toContain("Immediate");
+  });
+
   test("queues outlive their memory being unmapped and mapped again", async () => {
     const { host, client, queue } = await started();
     await client.unmap(host.region);

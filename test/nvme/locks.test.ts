@@ -118,6 +118,13 @@ test("the TPer's refusals of admin commands get their NVMe statuses, and change 
   await bench.host.ok(io.compare(2, 0, CONTENT));
 });
 
+test("a locked Global Range denies deleting all namespaces even when there are none (CNL 2.3)", async () => {
+  const bench = await owned();
+  await bench.host.ok(admin.delete(1));
+  await bench.admin((session) => session.setRange(0, { ...LOCKS_ENABLED, writeLocked: true }));
+  expect(await bench.host.status(admin.delete(ALL))).toBe(OPERATION_DENIED);
+});
+
 test("the shadow MBR is what reads get, even of an uncorrectable block, and cannot be written", async () => {
   const bench = await owned();
   await bench.host.ok(io.write(1, 0, CONTENT), io.uncorrectable(1, 0, 1));

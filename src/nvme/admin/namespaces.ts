@@ -62,7 +62,6 @@ function remove({ device, controller, command }: AdminCall): Promise<void> {
   return inventory.update(async (change, quiesce) => {
     device.sanitizer.restrict();
     const doomed = command.nsid === ALL_NAMESPACES ? inventory.all() : [inventory.allocated(command.nsid)];
-    if (doomed.length === 0) return;
     for (const namespace of doomed) namespace.refuseIfProtected();
     const nsids = doomed.map(({ nsid }) => nsid);
     await quiesce(doomed);

@@ -139,8 +139,6 @@ Napi::Value CreateMemoryFile(const Napi::CallbackInfo& info) {
   return fd.Release();
 }
 
-void Fence(const Napi::CallbackInfo&) { std::atomic_thread_fence(std::memory_order_seq_cst); }
-
 }  // namespace
 
 void ExportMapping(Napi::Env env, Napi::Object exports) {
@@ -148,7 +146,6 @@ void ExportMapping(Napi::Env env, Napi::Object exports) {
       env, "Mapping",
       {Mapping::InstanceMethod<&Mapping::Window>("window"), Mapping::InstanceMethod<&Mapping::Unmap>("unmap")});
   exports["createMemoryFile"] = Napi::Function::New<CreateMemoryFile>(env);
-  exports["fence"] = Napi::Function::New<Fence>(env);
 }
 
 }  // namespace opaldrive

@@ -63,8 +63,6 @@ export interface Addon {
   /** Takes an eventfd's count without blocking: 0 if there is none, -1 if the descriptor will never give one. */
   drainEvent(fd: number): number;
   createMemoryFile(size: number): number;
-  /** Orders earlier reads and writes of shared memory before later ones. */
-  fence(): void;
 
   /** Takes an exclusive flock, held until the descriptor closes. False if another has it. */
   tryLock(fd: number): boolean;

@@ -13,7 +13,7 @@ export function createMediaPool(folder: Folder): MediaPool {
         const segment = parseSegmentName(name);
         return segment !== undefined && !ids.includes(segment.id);
       });
-      for (const name of orphans) await folder.remove(name);
+      await Promise.all(orphans.map((name) => folder.remove(name)));
       if (orphans.length > 0) await folder.sync();
     },
   };

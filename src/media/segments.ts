@@ -7,7 +7,7 @@ import { MediaError, type Pending } from "./media.js";
 /** Part of the folder's format. ext4 cannot hold a file of 16 TiB, nor one of 4 TiB with 1 KiB blocks. */
 export const SEGMENT_SIZE = TiB;
 
-export function segmentName(id: number, index: number): string {
+function segmentName(id: number, index: number): string {
   return `media-${id}-${index}.bin`;
 }
 
@@ -134,7 +134,7 @@ export class Segments {
   async #syncAll(): Promise<void> {
     try {
       if (this.#inheritedChanges) await this.#adoptInheritedFiles();
-      for (const segment of this.#segments.filter((each) => each?.dirty)) await this.#syncFile(segment as Segment);
+      await Promise.all(this.#segments.map((segment) => segment?.dirty && this.#syncFile(segment)));
       if (this.#unsyncedNames) await this.#syncNames();
     } catch (error) {
       throw failure("write", error);

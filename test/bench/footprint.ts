@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { NvmeClient } from "../../src/host/nvme/client.js";
 import { GiB, TiB } from "../../src/support/size.js";
+import { ownedHostsOn } from "../support/hosts.js";
 import { frontEndOn, overRing, overTcp, overVfioUser, sustain } from "./clients.js";
 import { bothWays, figure, interleaved, LOADS, milliseconds, ratio } from "./measure.js";
 import { benchDisk, countFor, fill } from "./qemu.js";
@@ -11,16 +11,17 @@ const IDLE_MS = 5000;
 
 async function lifeOf(scope, size) {
   const marks = [performance.now()];
-  const dir = await createDrive(scope, { size });
+  const dir = await createDrive(scope, { size, profile: { opal: { pinCost: 1 } } });
   marks.push(performance.now());
   const drive = await serve(scope, dir);
   marks.push(performance.now());
-  const nvme = new NvmeClient(await controlConnection(scope, drive));
+  const { nvme, admin } = await ownedHostsOn(await controlConnection(scope, drive));
   for (let part = 0; part < 16; part++) {
     await nvme.write({ nsid: 1, blockSize: 512 }, (part * size) / 16 / 512, Buffer.alloc(4096, 1));
   }
-  const erase = await milliseconds(() => nvme.format(1, { erase: "crypto" }));
-  return { create: marks[1] - marks[0], serve: marks[2] - marks[1], erase, memory: ownMemory(drive) };
+  const erase = await admin((session) => milliseconds(() => session.genKey(0)));
+  const format = await milliseconds(() => nvme.format(1, { erase: "crypto" }));
+  return { create: marks[1] - marks[0], serve: marks[2] - marks[1], erase, format, memory: ownMemory(drive) };
 }
 
 export const largeNamespace = {
@@ -34,7 +35,8 @@ export const largeNamespace = {
       report.row(name, ...[small, large].map((life) => `${figure(life[key])} ${unit}`), ratio(large[key], small[key]));
     row("`create`", "create", "ms");
     row("`serve`, until ready", "serve", "ms");
-    row("crypto erase, by Format NVM", "erase", "ms");
+    row("crypto erase by GenKey", "erase", "ms");
+    row("crypto erase by Format NVM, which removes a file for each TiB in use", "format", "ms");
     row("memory afterwards", "memory", "MiB");
   },
 };

@@ -10,7 +10,7 @@ const SERIALS = ["ours", ...PEERS.map((_, index) => `peer${index}`)];
 /** One fio for all jobs, since it is slow to start. Each disk is found by its serial number. */
 function script(jobs, milliseconds) {
   const job = ({ serial, load: { kind, size, depth } }) =>
-    `--name=${serial} --stonewall --filename=/dev/$${serial}n1 --rw=rand${kind} --bs=${size} --iodepth=${depth}`;
+    `--name=${serial} --stonewall --filename=/dev/"$${serial}"n1 --rw=rand${kind} --bs=${size} --iodepth=${depth}`;
   return `until [ $(ls /dev/nvme?n1 | wc -l) = ${SERIALS.length} ]; do sleep 0.2; done
     for each in /sys/class/nvme/*; do declare "$(xargs <$each/serial)=$(basename $each)"; done
     fio --output-format=json --ioengine=libaio --direct=1 --norandommap --gtod_reduce=1 --thread --time_based \\
@@ -45,6 +45,7 @@ export const inGuest = {
         ...["--", script(jobs, isHeadline ? 1000 : 400)],
       ]);
       const rates = JSON.parse(said);
+      if (!jobs.every((_, at) => rates[at] > 0)) throw new Error(`some of fio's jobs moved nothing: ${said}`);
       for (const load of loads) {
         const of = (serial) => rates.filter((_, at) => jobs[at].serial === serial && jobs[at].load === load);
         const results = SERIALS.map((serial) => ({ rate: median(of(serial)) }));

@@ -18,7 +18,7 @@ async function driveWith(scope, { ranges, namespaces }) {
   const profile = {
     namespaces: Array(namespaces).fill({ size: DISK_SIZE }),
     nvme: { maxNamespaces: namespaces },
-    opal: { ranges: Math.max(8, ranges), keys: ranges + namespaces + 8, pinCost: 1 },
+    opal: { ranges: Math.max(8, ranges), users: ranges + 8, keys: ranges + namespaces + 8, pinCost: 1 },
   };
   const drive = await servedDrive(scope, { profile });
   const { admin } = await ownedHostsOn(await controlConnection(scope, drive));

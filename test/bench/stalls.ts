@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MiB } from "../../src/support/size.js";
-import { ownedHostsOn } from "../support/hosts.js";
+import { hostsOn } from "../support/hosts.js";
 import { FLUSH } from "../transport/vhost-user/driver-ring.js";
 import { frontEndOn, overRing } from "./clients.js";
 import { figure, interleaved, milliseconds } from "./measure.js";
@@ -31,7 +31,8 @@ async function probed(probe, work) {
 }
 
 async function activitiesOn(scope, drive, frontEnd) {
-  const { nvme, admin } = await ownedHostsOn(await controlConnection(scope, drive));
+  const { nvme, opal } = await hostsOn(await controlConnection(scope, drive));
+  const login = { authority: "SID", password: await opal.msid() };
   const read = await overRing(frontEnd, { kind: "read", size: MiB });
   const write = await overRing(frontEnd, { kind: "write", size: MiB });
   const flush = () => frontEnd.rings.at(-1).send(FLUSH, 0);
@@ -44,7 +45,7 @@ async function activitiesOn(scope, drive, frontEnd) {
     nothing: { name: "nothing", work: () => sleep(200) },
     flush: { name: "a flush of 256 MiB", prepare: dirty, work: flush },
     cold: { name: "reading 255 MiB that the page cache lacks", prepare: uncache, work: () => everyMebibyte(read) },
-    pin: { name: "a session with a PIN check", work: () => admin(() => {}) },
+    pin: { name: "a session with a PIN check", work: () => opal.session(login, () => {}) },
     sanitize: { name: "a sanitize by overwrite, during which reads are refused", work: () => sanitize(nvme) },
   };
 }

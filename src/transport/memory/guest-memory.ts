@@ -7,7 +7,7 @@ import { hex } from "../../support/text.js";
 /** QEMU has at most 512 memory slots for vhost-user; with an IOMMU, vfio-user maps many small ranges. */
 export const MAX_REGIONS = 4096;
 /** Keeps a peer from using up the process's address space. */
-export const MAX_MAPPED_BYTES = 16 * TiB;
+const MAX_MAPPED_BYTES = 16 * TiB;
 /** Windows start this far apart and are twice as long, so that anything up to this size lies within one. */
 const WINDOW_STRIDE = GiB;
 /** Some processors fault on an atomic access that is not aligned. */

@@ -172,8 +172,3 @@ export class Channel {
     this.#delivering = false;
   }
 }
-
-/** The client's end, for tests and benchmarks. */
-export function connectChannel(path: string, framing: Framing, receiver: Receiver): Channel {
-  return new Channel(addon().connect(path), framing, receiver);
-}

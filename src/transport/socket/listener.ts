@@ -5,7 +5,7 @@ import { errorCode, errorMessage, UserError } from "../../support/errors.js";
 import type { Log } from "../../support/log.js";
 
 /** `sun_path` holds 108 bytes, and most clients want room for a NUL. */
-export const MAX_SOCKET_PATH_BYTES = 107;
+const MAX_SOCKET_PATH_BYTES = 107;
 const PATIENCE_MS = 1000;
 
 /** One client's stay at a door. */

@@ -13,7 +13,18 @@ import { openTarget, type Target } from "../target.js";
 import { explain } from "./hints.js";
 import { Passwords } from "./passwords.js";
 import { confirmLoss } from "./prompt.js";
-import type { CommonFlags, RangeArgument } from "./verb.js";
+
+export type RangeArgument = { readonly range: number } | { readonly nsid: number };
+
+export interface CommonFlags {
+  readonly json?: boolean;
+  readonly yes?: boolean;
+  readonly as?: string;
+  readonly hash?: "none" | "sedutil" | "hex";
+  readonly passwordFile?: string;
+  readonly newPasswordFile?: string;
+  readonly allowEmpty?: boolean;
+}
 
 const INTERRUPTS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 

@@ -4,8 +4,8 @@ import { UserError } from "../../support/errors.js";
 import { formatTable } from "../../support/text.js";
 import { integerOption, listOption, nsidOption } from "../options.js";
 import { remark } from "../output.js";
-import type { Invocation } from "./invocation.js";
-import { addVerb, onDrive, RANGE_HELP, type RangeArgument, rangeArgument, rangeLabel, type VerbShape } from "./verb.js";
+import type { Invocation, RangeArgument } from "./invocation.js";
+import { addVerb, onDrive, RANGE_HELP, rangeArgument, rangeLabel, type VerbShape } from "./verb.js";
 
 const LOCKING = {
   on: { readLockEnabled: true, writeLockEnabled: true },

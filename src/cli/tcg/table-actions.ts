@@ -11,10 +11,9 @@ import type { Value } from "../../tcg/spec/tokens.js";
 import { makeUid, rowNumber, tableOf, type Uid } from "../../tcg/spec/uid.js";
 import { Authority, CPin, dataStoreTable, HalfUid, Method, OnlyRow, rangeKey, Table } from "../../tcg/spec/uids.js";
 import { printJson } from "../output.js";
-import type { Invocation } from "./invocation.js";
+import type { CommonFlags, Invocation } from "./invocation.js";
 import { readTableImage, withProgress } from "./transfer.js";
 import { parseValue, splitName } from "./value-syntax.js";
-import type { CommonFlags } from "./verb.js";
 
 interface Flags extends CommonFlags {
   readonly sp?: Login["sp"];

@@ -1,17 +1,8 @@
 import type { Command } from "commander";
 import { formatTable, printable } from "../../support/text.js";
 import { remark } from "../output.js";
-import type { Invocation } from "./invocation.js";
-import {
-  addVerb,
-  type CommonFlags,
-  onDrive,
-  RANGE_HELP,
-  type RangeArgument,
-  rangeArgument,
-  rangeLabel,
-  yesOrNo,
-} from "./verb.js";
+import type { CommonFlags, Invocation, RangeArgument } from "./invocation.js";
+import { addVerb, onDrive, RANGE_HELP, rangeArgument, rangeLabel, yesOrNo } from "./verb.js";
 
 const AUTHORITY_HELP = "such as User1 or Admin2";
 

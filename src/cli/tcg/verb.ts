@@ -1,24 +1,12 @@
 // What the verbs' declarations share. Every command loads this file, so it imports nothing heavy.
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { examples, tryParseInteger } from "../options.js";
-import type { Invocation } from "./invocation.js";
+import type { Invocation, RangeArgument } from "./invocation.js";
 
 /** The option value under which `tcg` leaves the target for its verb. */
 export const TARGET_KEY = "target";
 
 export const RANGE_HELP = 'a number, "global", or ns:N for the range that holds namespace N as a whole';
-
-export type RangeArgument = { readonly range: number } | { readonly nsid: number };
-
-export interface CommonFlags {
-  readonly json?: boolean;
-  readonly yes?: boolean;
-  readonly as?: string;
-  readonly hash?: "none" | "sedutil" | "hex";
-  readonly passwordFile?: string;
-  readonly newPasswordFile?: string;
-  readonly allowEmpty?: boolean;
-}
 
 export interface VerbShape {
   readonly summary: string;

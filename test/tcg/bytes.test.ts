@@ -71,6 +71,7 @@ test("Properties lists the TPer's, and the host's as far as the TPer will use th
   const host = await wire({ sessionTimeoutMs: 5000 });
   const offered = [
     property("MaxComPacketSize", "83100000"),
+    property("MaxIndTokenSize", "00"),
     property("MaxPacketSize", "820100"),
     property("MaxPackets", "820400"),
     property("AckNak", "00"),
@@ -93,7 +94,7 @@ test("Properties lists the TPer's, and the host's as far as the TPer will use th
   const accepted = [
     property("MaxComPacketSize", "83010000"),
     property("MaxPacketSize", "8207ec"),
-    property("MaxIndTokenSize", "8207c8"),
+    property("MaxIndTokenSize", "82ffc8"),
     ...ones,
   ];
   expect(await host.askManager(properties(offered.join("")))).toBe(

@@ -38,7 +38,7 @@ test("a reply waits for a long enough transfer, and no send is taken before it i
   const host = await wire();
   expect(await headerOf(host)).toBe(IDLE);
   await host.send(comPacket(startSession(ADMIN_SP)));
-  expect(await headerOf(host, 87)).toBe(header("00000044", "00000058"));
+  expect(await headerOf(host, 87)).toBe(header("00000058", "00000058"));
   await expect(host.send(comPacket(startSession(ADMIN_SP)))).rejects.toThrow("Command Sequence Error");
   expect(host.mistakes()).toEqual(["a send while a reply is unread"]);
   expect((await host.receive(512, 1, 1)).readUInt16BE(48), "Level 0 is outside the exchange").toBe(1);
@@ -60,6 +60,7 @@ test.each([
   ["a wrong HSN", (session) => comPacket(RANDOM, { ...session, hsn: 1 })],
   ["only empty atoms", (session) => comPacket("FF FF", session)],
   ["bad tokens for the Session Manager", () => comPacket("F8 F1")],
+  ["a bad token after a call for the Session Manager", () => comPacket(`${startSession(ADMIN_SP)} FD`)],
   ["End of Session for the Session Manager", () => comPacket("FA")],
   ["a session's method for the Session Manager", () => comPacket(RANDOM)],
 ])("a packet with %s is dropped, and the session lives", async (_, packet) => {
@@ -88,6 +89,35 @@ test.each([
   expect(host.mistakes()).toEqual([expect.stringContaining("session 4096 is aborted")]);
   expect(await host.ask(RANDOM)).toBe("");
   expect(await host.start(ADMIN_SP)).toBe("00");
+});
+
+test("what follows a method whose reply overflows is not processed", async () => {
+  const host = await (await wire()).activate();
+  await host.ask(`FB00 ${setCell(GLOBAL_RANGE, "05", "01")}`);
+  expect(await host.ask(`${get(DATA_STORE)} FC00 FD`)).toBe(result("", "11"));
+  expect(host.drive.status().locking.ranges[0].readLockEnabled).toBe(false);
+  expect(await host.ask("FC00")).toBe("fc00");
+});
+
+test("a reply that just fits beside End of Session does not overflow", async () => {
+  const host = await (await wire()).activate();
+  expect(await host.ask(`${get(DATA_STORE, "F202 8207BC F3")} FA`)).toBe(`${result(`D7BD ${"00".repeat(1981)}`)}fa`);
+});
+
+test.each([1, 3])("an Erase that is rolled back does not clear a Single User Mode owner's %i tries", async (tries) => {
+  const host = await (await wire({ tryLimit: 3 })).activate();
+  const [user1, credential] = ["0000000900030001", "0000000B00030001"];
+  const authenticate = (pin) => host.ask(call(THIS_SP, "000000060000001C", `A8${user1} F200 ${text(pin)} F3`));
+  await host.ask(call(THIS_SP, "0000000600000801", `F2 83060000 F0 A8${GLOBAL_RANGE} F1 F3`));
+  await host.start(LOCKING_SP, login(user1, ""));
+  await host.ask(`${setCell(credential, "03", text("mine"))} FA`);
+  await host.start(LOCKING_SP, login(ADMIN1, MSID));
+  for (let count = 0; count < tries; count++) await authenticate("wrong");
+  await host.ask(`FB00 ${call(GLOBAL_RANGE, "0000000600000803")}`);
+  await authenticate("wrong");
+  expect(await authenticate("")).toBe(result("01"));
+  await host.ask("FC01");
+  expect(await host.ask(getCell(credential, "06"))).toBe(cell("06", `0${Math.min(tries + 1, 3)}`));
 });
 
 test("a call that the host withdraws is not run, and gets the host's status", async () => {

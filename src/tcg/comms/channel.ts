@@ -58,13 +58,8 @@ export class Channel {
     if (phase === "processing" || phase.polls-- > 0 || this.vault.parts.clock.now() < phase.readyAt)
       return STILL_WORKING;
     const size = phase.packet.length;
-    if (length < size) {
-      return comPacketHeader.encode({
-        comId: BASE_COM_ID,
-        outstandingData: size - comPacketHeader.size,
-        minTransfer: size,
-      });
-    }
+    // Both counts include all three headers (Core 3.2.3.2.1.4).
+    if (length < size) return comPacketHeader.encode({ comId: BASE_COM_ID, outstandingData: size, minTransfer: size });
     this.#phase = "awaiting-send";
     return phase.packet;
   }

@@ -51,7 +51,9 @@ export function acceptHostProperties(current: HostProperties, offered: Value, pr
     if (!Object.hasOwn(MINIMUM_PROPERTIES, name)) continue;
     const { value } = pair;
     checkParameter(typeof value === "number" || typeof value === "bigint", `${name} is no integer (Core 5.2.2.2)`);
-    accepted[name] = Math.min(Math.max(Number(value), MINIMUM_PROPERTIES[name]), limitsOf(profile)[name]);
+    // 0 means no limit (Core Table 167).
+    const wanted = Number(value) || Number.POSITIVE_INFINITY;
+    accepted[name] = Math.min(Math.max(wanted, MINIMUM_PROPERTIES[name]), limitsOf(profile)[name]);
   }
   return accepted;
 }

@@ -22,8 +22,6 @@ import { Session } from "./session.js";
 
 const MAX_SESSION_NUMBER = 0xffffffff;
 const CONTROL_SESSION: SessionId = { tsn: 0, hsn: 0 };
-/** A transaction's start or end, with its status. */
-const CONTROL_TOKEN_SIZE = 2;
 const COMMITTED = 0;
 const ABORTED = 1;
 
@@ -104,7 +102,7 @@ export class SessionManager {
   /** All but its own two methods is ignored (Core 3.3.7.1.3). */
   async #control(tokens: Buffer, exchange: Exchange): Promise<Reply | undefined> {
     const { messages, violation } = parsePayload(tokens);
-    if (violation) this.mistake(`${violation}; the rest of the packet was dropped`);
+    if (violation) return this.violated(undefined, violation);
     const call = messages.find((message) => message.kind === "call");
     if (!call) return undefined;
     const [hsn] = call.values;
@@ -164,13 +162,21 @@ export class SessionManager {
   async #regular(session: Session, tokens: Buffer, exchange: Exchange): Promise<Reply | undefined> {
     const { tsn, hsn, host } = session.terms;
     let { messages, violation } = parsePayload(tokens);
-    const room = replyRoom(host) - CONTROL_TOKEN_SIZE * (messages.length - 1);
+    // A control token's answer is no longer than its shortest form.
+    const controlTokens = messages.flatMap((message) => (message.kind === "call" ? [] : { ...message, status: 0 }));
+    const room = replyRoom(host) - encodeMessages(controlTokens).length;
     const answers: Answer[] = [];
     for (const message of messages) {
       const misplaced = misplacement(message, session);
       violation = misplaced ?? violation;
       if (misplaced || session.ended || exchange.fault.powerLoss) break;
-      answers.push(await this.#answer(session, message, exchange, room));
+      const answer = await this.#answer(session, message, exchange, room);
+      answers.push(answer);
+      // The rest of the payload goes unread (Opal 3.3.1).
+      if (answer.kind === "result" && answer.status === MethodStatus.RESPONSE_OVERFLOW) {
+        violation = undefined;
+        break;
+      }
     }
     if (session.ended) {
       this.#open = undefined;

@@ -4,7 +4,7 @@ import { admit } from "../engine/admission.js";
 import { readArguments } from "../engine/arguments.js";
 import type { ByteEdit, Caller, Catalog, Invocation } from "../engine/catalog.js";
 import { checkParameter, MethodError } from "../error.js";
-import { EMPTY_PIN_PAIR, type KeyPair, openCredential, samePin } from "../keys/credential.js";
+import { type Credential, EMPTY_PIN_PAIR, type KeyPair, openCredential, samePin } from "../keys/credential.js";
 import { checkWriteProtection } from "../locking/placement.js";
 import { tryLimitOf } from "../opal/authorities.js";
 import type { Call } from "../spec/messages.js";
@@ -83,8 +83,7 @@ export class Session {
     }
     const byFactoryPin = row.factoryPin && samePin(proof, row.factoryPin) ? EMPTY_PIN_PAIR : undefined;
     const pair = pin ? await openCredential(pin, proof, sp.profile.opal.pinCost) : byFactoryPin;
-    if (limit > 0 && (!pair || tries > 0))
-      await this.#countTry(authority, pair ? () => 0 : (n) => Math.min(n + 1, limit));
+    if (limit > 0 && (!pair || tries > 0)) await this.#countTry(authority, limit, pair && { pin });
     if (!pair) return `the PIN is not ${name}'s (Core 5.3.4.1.14)`;
     // The first pair stays: if a transaction has changed the PIN since, the saved seals are still to the old one.
     if (!this.#logins.has(authority)) this.#logins = new Map(this.#logins).set(authority, pair);
@@ -174,10 +173,13 @@ export class Session {
     throw new MethodError("TRANSACTION_FAILURE", "a namespace has changed since the transaction began (Core 5.1.5.13)");
   }
 
-  /** No rollback undoes it (Core 5.3.4.1.1.2). */
-  async #countTry(authority: Uid, count: (tries: number) => number): Promise<void> {
-    const edit = (state: TcgState): TcgState =>
-      withAuthority(state, authority, { tries: count(state.authorities[authority]?.tries ?? 0) });
+  /** No rollback undoes it (Core 5.3.4.1.1.2), so a PIN that only a transaction has set clears no committed count. */
+  async #countTry(authority: Uid, limit: number, proven: { pin: Credential | undefined } | undefined): Promise<void> {
+    const edit = (state: TcgState): TcgState => {
+      const { pin, tries = 0 } = state.authorities[authority] ?? {};
+      if (!proven) return withAuthority(state, authority, { tries: Math.min(tries + 1, limit) });
+      return proven.pin === pin && tries < limit ? withAuthority(state, authority, { tries: 0 }) : state;
+    };
     if (this.#transaction) this.#transaction.state = edit(this.#transaction.state);
     await this.vault.impose(edit, { durable: this.terms.sp.profile.opal.triesPersist });
   }

@@ -16,7 +16,7 @@ const geometry = layout(32, {
   lowestAlignedLba: asNumber(bigBe(24)),
 });
 
-export const FeatureCode = {
+const FeatureCode = {
   tper: 0x0001,
   locking: 0x0002,
   geometry: 0x0003,
@@ -28,9 +28,9 @@ export const FeatureCode = {
   namespaceGeometry: 0x0405,
 } as const;
 
-export type FeatureName = keyof typeof FeatureCode;
+type FeatureName = keyof typeof FeatureCode;
 
-export const descriptorLayouts = {
+const descriptorLayouts = {
   tper: layout(16, {
     ...HEADER,
     sync: flag(4, 0),

@@ -19,9 +19,9 @@ export const packetHeader = layout(24, {
 });
 
 /** `length` leaves out the padding to four bytes. */
-export const subpacketHeader = layout(12, { kind: be(6, 2), length: be(8, 4) });
+const subpacketHeader = layout(12, { kind: be(6, 2), length: be(8, 4) });
 
-export const SubpacketKind = { Data: 0, CreditControl: 0x8001 } as const;
+const SubpacketKind = { Data: 0, CreditControl: 0x8001 } as const;
 
 /** The bytes in front of the tokens. */
 export const FRAMING_SIZE = comPacketHeader.size + packetHeader.size + subpacketHeader.size;

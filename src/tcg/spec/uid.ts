@@ -3,7 +3,7 @@ import { hex } from "../../support/text.js";
 /** Sixteen lower-case hex digits: the table's number, then the row's (Core 3.2.5.3). */
 export type Uid = string & { readonly brand: "Uid" };
 
-export const UID_SIZE = 8;
+const UID_SIZE = 8;
 
 export function makeUid(table: number, row: number): Uid {
   return (hex(table, 8) + hex(row, 8)) as Uid;

@@ -11,5 +11,7 @@ export ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=32:malloc_context_size=5
 export UBSAN_OPTIONS=print_stacktrace=1
 export FUZZ_SCALE=${FUZZ_SCALE:-0.25}
 
-LD_PRELOAD="${libraries[*]}" exec vitest run --project unit --no-isolate --exclude '**/serve.test.ts' \
-  test/addon test/media test/transport/{memory,socket,vhost-user} "$@"
+# serve.test.ts reaches no code that the others miss, and would take half of the time.
+mapfile -t tests < <(find test/{addon,media} test/transport/{memory,socket,vhost-user} -name '*.test.ts' ! -name serve.test.ts)
+
+LD_PRELOAD="${libraries[*]}" exec vitest run --project unit --no-isolate "${tests[@]}" "$@"

@@ -185,7 +185,11 @@ export class Drive {
   }
 
   #hardwareReset(): Promise<void> {
-    return this.#options.powerLossOn?.includes("reset") ? this.powerCycle() : this.#tper.hardwareReset();
+    if (this.#options.powerLossOn?.includes("reset")) return this.powerCycle();
+    // In turn with changes of power, or the TPer could save its old state over a restored one, or into a closed folder.
+    return this.#power.run(async () => {
+      if (!this.#closing) await this.#tper.hardwareReset();
+    });
   }
 
   #losePower(): void {

@@ -2,7 +2,7 @@ import { test } from "vitest";
 import { blocksOf, runModule, runShell } from "../support/examples.js";
 
 // The pages whose examples boot a guest are run by test/guest/examples.test.ts.
-test.each(["docs/profiles.md", "docs/tcg-command.md", "docs/validating-firmware.md"])(
+test.each(["docs/doors.md", "docs/profiles.md", "docs/tcg-command.md", "docs/validating-firmware.md"])(
   "the commands of %s work from top to bottom",
   (page) => runShell(blocksOf(page, "sh")),
 );

@@ -84,12 +84,13 @@ export class Device {
 
   /** The work of a shutdown notification, which has no way to fail. */
   async shutDown(): Promise<void> {
-    await this.inventory.drain();
     await this.#flushing([this.flushAll()]);
     await this.ledger.save();
   }
 
+  /** Covers the writes under way too. */
   async flushAll(): Promise<void> {
+    await this.inventory.drain();
     await Promise.all(this.inventory.all().map((namespace) => namespace.flush()));
   }
 

@@ -235,6 +235,22 @@ test("a command from before a reset cannot land on top of a write from after it"
   await host.ok(io.compare(1, 0, sectors(1, "new")));
 });
 
+test.each([
+  ["Deallocate", io.deallocate(1, [8, 1], [16, 1], [24, 1], [0, 1])],
+  ["Copy", io.copy(1, 0, [8, 1], [16, 1], [24, 1], [32, 1])],
+  ["Write Uncorrectable", io.uncorrectable(1, 0, 1)],
+])("a %s whose queue alone has gone cannot land on top of a later write", async (_, command) => {
+  const { host, folder, drive } = await testBench();
+  await host.ok(io.write(1, 0, sectors(1, "old")));
+  folder.inline = false;
+  const request = host.submit(command, () => expect.fail("an abandoned command completed"));
+  await turn();
+  request.abandoned = true;
+  await host.ok(io.write(1, 0, sectors(1, "new")));
+  await drive.powerCycle();
+  await host.ok(io.compare(1, 0, sectors(1, "new")));
+});
+
 test("permits that were on their way when the controller was reset do not outlive the reset", async () => {
   const { host } = await testBench();
   await programKey(host);

@@ -127,3 +127,13 @@ test("crossing a temperature threshold warns, with an event if the host asked fo
   await host.ok(admin.set(0x04, 0x100000 | 320));
   expect([await warning(), host.events]).toEqual([2, [0x020101]]);
 });
+
+test.each([
+  ["temperature warning", admin.set(0x04, 300), 0x2, 0x020101, admin.log(2, 512)],
+  ["namespace change", admin.format(1), 0x100, 0x040002, admin.log(4, 4096)],
+])("asking to hear of a %s that has already come raises its event, once", async (_, cause, bit, event, log) => {
+  const { host } = await testBench();
+  host.listen();
+  await host.ok(cause, admin.set(0x0b, bit), log, admin.set(0x0b, bit));
+  expect(host.events).toEqual([event]);
+});

@@ -132,7 +132,7 @@ export class Host {
     if (door === "vfio-user" || door === "tcp") this.controller.writeRegister(CC, ENABLED);
   }
 
-  /** `done` may be called before this returns. */
+  /** `done` may be called before this returns. Gives the request, for a test to abandon as a door would. */
   submit({ io: isIo, data = Buffer.alloc(0), receive = 0, flags = 0, prp1, prp2, ...given }, done) {
     const received = Buffer.alloc(receive, UNTOUCHED);
     const dwords = ["opcode", "nsid", "cdw10", "cdw11", "cdw12", "cdw13", "cdw14", "cdw15"].map((key) => [
@@ -152,6 +152,7 @@ export class Host {
     };
     this.#outstanding.add(request);
     this.controller.submit(request);
+    return request;
   }
 
   send(command) {

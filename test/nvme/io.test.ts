@@ -222,6 +222,36 @@ describe("durability", () => {
     expect(await afterCrash(commands)).toEqual(sectors(1, "kept"));
   });
 
+  test.each([
+    ["after", true, [admin.set(6, 0), write]],
+    ["before", false, [io.write(1, 1, sectors(2047, "kept")), admin.set(6, 0)]],
+  ])("a write that begins just %s the command that turns the write cache off is kept", async (_, inline, commands) => {
+    const bench = await testBench();
+    await bench.host.ok(io.write(1, 0, sectors(1, 1)), io.flush(1), io.write(1, 0, sectors(1, 2)));
+    bench.folder.inline = inline;
+    await Promise.all(commands.map((command) => bench.host.ok(command)));
+    const { host } = await bench.crash();
+    await host.ok(io.compare(1, 1, sectors(1, "kept")));
+  });
+
+  test("a write cache that cannot be flushed stays on", async () => {
+    const { host, folder } = await testBench();
+    await host.ok(write);
+    folder.failure = ({ kind, name }) => (kind === "sync" && name.startsWith("media") ? "EIO" : undefined);
+    expect([await host.status(admin.set(6, 0)), await host.result(admin.get(6))]).toEqual([WRITE_FAULT, 1]);
+  });
+
+  test.each([
+    ["detached", admin.detach(2)],
+    ["deleted", admin.delete(2)],
+  ])("Flush of all namespaces succeeds while one is being %s", async (_, command) => {
+    const { host } = await testBench();
+    const removal = host.ok(command);
+    await new Promise(setImmediate);
+    await host.ok(io.flush(ALL));
+    await removal;
+  });
+
   test("a write with none of these may be lost", async () => {
     expect(await afterCrash([write, io.flush(2)])).toEqual(sectors(1));
   });

@@ -2,6 +2,7 @@ import { gather, scatter } from "../../media/data-buffer.js";
 import { type AdminCall, checkField, type Result, type Site } from "../command-row.js";
 import type { Settings } from "../controller/controller-state.js";
 import { NvmeError } from "../error.js";
+import { AsyncEvent } from "../spec/completion.js";
 import { FeatureId, FeatureSelect, NAMESPACE_NOTICES, timestamp } from "../spec/features.js";
 import { CriticalWarning } from "../spec/logs.js";
 import type { FeatureValues } from "../state.js";
@@ -24,20 +25,25 @@ export interface Feature {
   set?(call: AdminCall): Result | Promise<Result>;
 }
 
-/** A feature that is some bits of CDW11. `accept` may refuse the value or act on it. */
+/** A feature that is some bits of CDW11. The value holds while `accept` acts on it, and goes if that refuses it. */
 function saveable(
   key: keyof FeatureValues,
   mask: number,
-  accept?: (call: AdminCall, value: number) => void | Promise<void>,
+  accept?: (call: AdminCall, value: number, before: number) => void | Promise<void>,
 ): Feature {
   return {
     savedAs: () => key,
     get: (_call, { values }) => values[key],
     async set(call): Promise<void> {
       const { values } = call.controller.settings;
-      const value = (call.command.cdw11 & mask) >>> 0;
-      await accept?.(call, value);
-      values[key] = value;
+      const before = values[key];
+      values[key] = (call.command.cdw11 & mask) >>> 0;
+      try {
+        await accept?.(call, values[key], before);
+      } catch (error) {
+        values[key] = before;
+        throw error;
+      }
     },
   };
 }
@@ -63,6 +69,15 @@ const temperatureThreshold: Feature = {
     controller.warn(device.health.criticalWarning(controller.settings.values) & CriticalWarning.Temperature);
   },
 };
+
+/** A condition that is true when its event is enabled raises the event (NVMe 1.4, 5.21.1.11). */
+const asyncEvents = saveable("asyncEvents", 0xff | NAMESPACE_NOTICES, ({ device, controller }, value, before) => {
+  const enabled = value & ~before;
+  controller.warn(device.health.criticalWarning(controller.settings.values) & enabled);
+  if (enabled & NAMESPACE_NOTICES && controller.changedNamespaces.size > 0) {
+    controller.events.raise(AsyncEvent.NamespaceChanged);
+  }
+});
 
 const errorRecovery: Feature = {
   perNamespace: true,
@@ -158,7 +173,7 @@ export const FEATURES: Readonly<Record<number, Feature>> = {
   [FeatureId.InterruptCoalescing]: onPcie(saveable("interruptCoalescing", 0xffff)),
   [FeatureId.InterruptVector]: onPcie(interruptVector),
   [FeatureId.WriteAtomicity]: saveable("writeAtomicity", 0x1),
-  [FeatureId.AsyncEventConfiguration]: saveable("asyncEvents", 0xff | NAMESPACE_NOTICES),
+  [FeatureId.AsyncEventConfiguration]: asyncEvents,
   [FeatureId.Timestamp]: timestampFeature,
   [FeatureId.KeepAliveTimer]: keepAliveTimer,
   [FeatureId.HostIdentifier]: hostIdentifier,

@@ -8,8 +8,13 @@ import type { Request } from "../ports.js";
 import { blockCount, startingLba } from "../spec/io.js";
 import { firstMarked } from "./uncorrectable.js";
 
+/** Call it before each step of a command. Its host takes an abandoned one for dead, and may write the same blocks anew. */
+export function refuseIfAbandoned({ abandoned }: Request): void {
+  if (abandoned) throw new NvmeError("AbortedQueueDeletion", "its queue is gone");
+}
+
 export function namespaceFor(nsid: number, device: Device, request: Request): Namespace {
-  if (request.abandoned) throw new NvmeError("AbortedQueueDeletion", "its queue is gone");
+  refuseIfAbandoned(request);
   device.sanitizer.restrict();
   return device.inventory.active(nsid);
 }

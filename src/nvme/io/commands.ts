@@ -11,6 +11,7 @@ import { type BlockRange, chunksOf, scratchData } from "../scratch.js";
 import { blockCount, copyRange, DATASET_DEALLOCATE, datasetRange, startingLba } from "../spec/io.js";
 import { Effect } from "../spec/logs.js";
 import { IoOpcode } from "../spec/opcodes.js";
+import { refuseIfAbandoned } from "./admission.js";
 import { NO_BLOCKS, namedRange } from "./footprint.js";
 
 function gatherList<T>({ data }: Request, count: number, entry: Layout<T>): T[] {
@@ -24,7 +25,7 @@ type Fetch = (ranges: readonly BlockRange[], use?: (bytes: Buffer) => Pending) =
 function fetcher(device: Device, { media, view, blockSize }: Namespace, request: Request): Fetch {
   return (ranges, use) =>
     device.scratchTurns.run(async () => {
-      if (request.abandoned) throw new NvmeError("AbortedQueueDeletion", "its queue is gone");
+      refuseIfAbandoned(request);
       const bytes = Buffer.alloc(totalBlocks(ranges) * blockSize);
       let offset = 0;
       for (const { lba, blocks } of ranges) {
@@ -96,8 +97,11 @@ const datasetManagement: IoCommand = {
     const ranges = gatherList(request, (request.command.cdw10 & 0xff) + 1, datasetRange);
     return { reads: [], writes: ranges.filter(({ blocks }) => blocks > 0) };
   },
-  async run(_device, { media }, _request, { writes }): Promise<void> {
-    for (const { lba, blocks } of writes) await media.deallocate(lba, blocks);
+  async run(_device, { media }, request, { writes }): Promise<void> {
+    for (const { lba, blocks } of writes) {
+      refuseIfAbandoned(request);
+      await media.deallocate(lba, blocks);
+    }
   },
 };
 
@@ -150,7 +154,12 @@ const copy: IoCommand = {
     device.health.countWrite(1, 0);
     // All is read before any is written, so the ranges may overlap.
     return fetch(reads, (bytes) =>
-      media.write(view, startingLba(request.command), totalBlocks(reads), scratchData(bytes)),
+      media.write(view, startingLba(request.command), totalBlocks(reads), {
+        map() {
+          refuseIfAbandoned(request);
+          return [bytes];
+        },
+      }),
     );
   },
 };

@@ -22,7 +22,11 @@ export function runIo(device: Device, controller: ControllerState, row: IoComman
 
 async function runOnAll(device: Device, controller: ControllerState, row: IoCommand, request: Request): Promise<void> {
   device.sanitizer.restrict();
-  const runs = device.inventory.attached().map(async ({ nsid }) => runOn(nsid, device, controller, row, request));
+  const runs = device.inventory.attached().map(async ({ nsid, gate }) => {
+    while (gate.opening) await gate.opening;
+    // One that was detached or deleted meanwhile is no longer among "all".
+    if (device.inventory.findActive(nsid)) await runOn(nsid, device, controller, row, request);
+  });
   await Promise.allSettled(runs);
   await Promise.all(runs);
 }
@@ -83,9 +87,11 @@ function noteFirstWrite({ inventory, ledger }: Device): Promise<void> {
 /** Marks are saved state, so the whole command is one update. New data is durable before its marks go. */
 function runChangingMarks(device: Device, row: IoCommand, request: Request, listed: Footprint): Promise<void> {
   const { inventory } = device;
-  return inventory.update(async (change) => {
+  return inventory.update(async (change, quiesce) => {
     const namespace = namespaceFor(request.command.nsid, device, request);
     admit(device, namespace, row, request, listed);
+    // A write that came during the commit would find no marks to take away.
+    if (row.spoils) await quiesce([namespace]);
     const { writes } = footprintOf(row, request, listed);
     const uncorrectable = writes.reduce(row.spoils ? marked : unmarked, namespace.record.uncorrectable);
     const namespaces = inventory.edited([namespace], () => ({ uncorrectable }));

@@ -5,6 +5,7 @@ import { type Clock, systemClock } from "../../support/clock.js";
 import { errorCode, errorMessage, UserError } from "../../support/errors.js";
 import type { Log } from "../../support/log.js";
 import type { Endpoint } from "./discovery.js";
+import { withReusedInput } from "./reused-input.js";
 import { MAX_ASSOCIATIONS, MAX_STRANGERS, Target } from "./target.js";
 import { gatewayOf, peerQemuArguments } from "./user-network.js";
 
@@ -41,13 +42,21 @@ export async function openTcpDoor(
   }
   const target = new Target({ drive, log, clock, endpointFor: (socket) => findEndpoint(socket, advertise) });
   const sockets = new Set<Socket>();
-  const server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: TCP_KEEP_ALIVE_MS });
+  const server = createServer({
+    pauseOnConnect: true,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: TCP_KEEP_ALIVE_MS,
+  });
   // As many again as can be waiting to connect may be closing.
-  server.maxConnections = MAX_ASSOCIATIONS * (drive.profile.nvme.ioQueues + 1) + 2 * MAX_STRANGERS;
-  server.on("connection", (socket) => {
+  const maxConnections = MAX_ASSOCIATIONS * (drive.profile.nvme.ioQueues + 1) + 2 * MAX_STRANGERS;
+  server.on("connection", (accepted) => {
+    if (sockets.size >= maxConnections) return void accepted.destroy();
+    const socket = withReusedInput(accepted);
     sockets.add(socket);
     socket.on("close", () => sockets.delete(socket));
     target.accept(socket);
+    socket.resume();
   });
 
   try {

@@ -5,7 +5,6 @@ import { PAGE_SIZE } from "../../nvme/spec/registers.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
 import { Doorbell } from "./doorbell.js";
 import { InterruptPacer } from "./interrupt-pacer.js";
-import type { PcieRequest } from "./request.js";
 import { SharedPages } from "./shared-pages.js";
 
 /** What queues and their commands need from the function that they belong to. */
@@ -20,6 +19,12 @@ export interface Bus {
   wake(): void;
 }
 
+/** A command under way, as its queue sees it. */
+interface Outstanding {
+  complete(status: number, result: number): void;
+  abandon(): void;
+}
+
 function distance(from: number, to: number, entries: number): number {
   return to >= from ? to - from : to + entries - from;
 }
@@ -29,7 +34,7 @@ export class SubmissionQueue {
   readonly entries: number;
   readonly pages: SharedPages;
   readonly tail: Doorbell;
-  readonly outstanding = new Set<PcieRequest>();
+  readonly outstanding = new Set<Outstanding>();
   head = 0;
   deleted = false;
 

@@ -42,6 +42,8 @@ export interface AdminCommand extends Row {
   readonly whileProtected?: true;
   /** A power cycle does not wait for it to end. */
   readonly outlastsPower?: true;
+  /** It makes the door abandon other commands. */
+  readonly abandons?: true;
   run(call: AdminCall): Result | Promise<Result>;
 }
 

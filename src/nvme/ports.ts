@@ -78,6 +78,8 @@ export interface Controller {
   setKeepAliveTimeout(milliseconds: number): void;
   /** A Controller Level Reset that also clears CC, as a function level reset does. No TCG reset. */
   reset(): void;
+  /** The door has abandoned the commands of one queue. New commands wait until those have ended. */
+  queueDropped(): void;
   /** The host wrote a doorbell that does not exist, or a value that it cannot hold. Raises an error event. */
   reportDoorbellError(kind: "register" | "value"): void;
   /** Sets CSTS.CFS; commands go unanswered until a reset. Does nothing behind a door without registers. */

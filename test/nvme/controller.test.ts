@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { memoryInUse } from "../support/memory.js";
 import { admin, CC, CSTS, ENABLED, INVALID_FIELD, INVALID_OPCODE, io, OK, sectors, testBench } from "./host.js";
 import { configurationBlock, exchange, frame, programKey, rpmbAddress } from "./rpmb-host.js";
 
@@ -271,6 +272,41 @@ test.each([
   await expect.poll(() => host.controller.readRegister(CSTS) & SHUTTING_DOWN).toBe(0);
   await drive.whilePaused(async () => {});
   expect(commits() - before).toBe(2);
+});
+
+describe("while abandoned commands are still under way", () => {
+  async function stalledBench() {
+    const bench = await testBench();
+    const resume = stallSyncs(bench.folder, "media-");
+    await bench.host.ok(completionQueue(1), submissionQueue(1), io.write(1, 0, sectors(1, 1)));
+    for (let count = 0; count < 1000; count++) bench.host.submit(io.flush(1), () => {});
+    return { ...bench, resume };
+  }
+
+  test("a flood of resets and commands takes no memory", async () => {
+    const { host, resume } = await stalledBench();
+    const before = await memoryInUse();
+    for (let resets = 0; resets < 200; resets++) {
+      host.reset();
+      for (let count = 0; count < 200; count++) host.submit(admin.get(1), () => {});
+    }
+    const grown = (await memoryInUse()) - before;
+    resume();
+    expect(grown).toBeLessThan(2 ** 21);
+    await host.ok(admin.get(1));
+  });
+
+  test.each([
+    ["its deletion", (host) => host.ok({ opcode: 0x00, cdw10: 1 })],
+    ["the loss of its connection", (host) => host.controller.queueDropped()],
+  ])("no queue takes the place of theirs after %s", async (_, drop) => {
+    const { host, resume } = await stalledBench();
+    await drop(host);
+    const created = host.status(submissionQueue(2));
+    const early = await Promise.race([created, turn().then(() => "waiting")]);
+    resume();
+    expect([early, await created]).toEqual(["waiting", OK]);
+  });
 });
 
 test.each([

@@ -127,6 +127,7 @@ export class Host {
       keepAliveExpired: record("keepAliveExpired"),
       disable: () => {
         for (const request of this.#outstanding) request.abandoned = true;
+        this.#outstanding.clear();
       },
     });
     if (door === "vfio-user" || door === "tcp") this.controller.writeRegister(CC, ENABLED);

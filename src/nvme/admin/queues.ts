@@ -82,8 +82,9 @@ const doorbellBufferConfig = queueCommand(AdminOpcode.DoorbellBufferConfig, ({ c
 });
 
 export const QUEUE_COMMANDS: readonly AdminCommand[] = [
-  ...[createCompletionQueue, createSubmissionQueue, deleteSubmissionQueue, deleteCompletionQueue].map(
+  ...[createCompletionQueue, createSubmissionQueue, deleteCompletionQueue].map(
     (row): AdminCommand => ({ ...row, whileSanitizing: true }),
   ),
+  { ...deleteSubmissionQueue, whileSanitizing: true, abandons: true },
   doorbellBufferConfig,
 ];

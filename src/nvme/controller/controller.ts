@@ -107,6 +107,10 @@ export class NvmeController implements Controller {
     this.reset();
   }
 
+  queueDropped(): void {
+    this.#dispatcher.outwait();
+  }
+
   reportDoorbellError(kind: "register" | "value"): void {
     this.owner.device.health.recordDoorbellError();
     this.state.events.raise(kind === "register" ? AsyncEvent.InvalidDoorbellRegister : AsyncEvent.InvalidDoorbellValue);
@@ -122,7 +126,8 @@ export class NvmeController implements Controller {
     this.#closed = true;
     this.state.keepAlive.timeout = 0;
     // A host that leaves has reset its controller.
-    this.#outwaitCommands({ resets: this.#enabled });
+    if (this.#enabled) this.#resetDevice();
+    else this.#dispatcher.outwait();
     this.owner.closed(this);
   }
 
@@ -155,20 +160,15 @@ export class NvmeController implements Controller {
     this.#enabled = false;
     this.#shutdown = { status: 0 };
     this.state.reset(this.owner.device.ledger.state.features);
-    this.#outwaitCommands({ resets: true });
     this.port.disable?.();
+    this.#resetDevice();
   }
 
-  /** A host takes the commands from before a reset for dead, so none may take effect after those that it sends next. */
-  #outwaitCommands({ resets }: { resets: boolean }): void {
-    const { gate, device } = this.owner;
-    const { underWay } = this.#dispatcher;
-    if (resets) device.controllerReset();
-    if (underWay.isIdle) return;
-    void gate.holdDuring(async () => {
-      await underWay.settled();
-      if (resets) device.controllerReset();
-    });
+  /** Twice, since a command from before the reset may still be setting what a reset clears. */
+  #resetDevice(): void {
+    const { device } = this.owner;
+    device.controllerReset();
+    this.#dispatcher.outwait(() => device.controllerReset());
   }
 
   #noteShutdown(): void {

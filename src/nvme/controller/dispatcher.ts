@@ -51,8 +51,12 @@ export interface Power {
 /** Runs one controller's commands. Nothing else completes a request. */
 export class Dispatcher {
   /** This controller's share of what the power's gate tracks. */
-  readonly underWay = new UnderWay();
+  readonly #underWay = new UnderWay();
   readonly #table: CommandTable;
+  /** Commands that wait for the gate to open. */
+  #parked: Request[] | undefined;
+  #outwaiting = false;
+  #afterOutwaiting: (() => void) | undefined;
 
   constructor(
     private readonly power: Power,
@@ -67,7 +71,7 @@ export class Dispatcher {
     if (request.abandoned || this.controller.fatal) return;
     const { opening } = this.power.gate;
     if (opening) {
-      this.#dispatchAfter(opening, request);
+      this.#park(opening, request);
       return;
     }
     let outcome: Result | Promise<Result>;
@@ -81,8 +85,40 @@ export class Dispatcher {
     else request.complete(Status.Success, outcome ?? 0);
   };
 
-  #dispatchAfter(opening: Promise<void>, request: Request): void {
-    opening.then(() => this.dispatch(request)).catch((error: unknown) => this.#reportFault(request, error));
+  /**
+   * Call it when the door has abandoned commands. No other starts until they have ended and `after` has run, so none takes
+   * effect after those that its host sends next, and a host cannot pile up more than its queues hold.
+   */
+  outwait(after?: () => void): void {
+    this.#parked &&= this.#parked.filter(({ abandoned }) => !abandoned);
+    if (this.#underWay.isIdle) return;
+    this.#afterOutwaiting ??= after;
+    if (this.#outwaiting) return;
+    this.#outwaiting = true;
+    void this.power.gate.holdDuring(async () => {
+      await this.#underWay.settled();
+      this.#afterOutwaiting?.();
+      this.#afterOutwaiting = undefined;
+      this.#outwaiting = false;
+    });
+  }
+
+  #park(opening: Promise<void>, request: Request): void {
+    if (!this.#parked) void opening.then(() => this.#unpark());
+    this.#parked ??= [];
+    this.#parked.push(request);
+  }
+
+  #unpark(): void {
+    const parked = this.#parked ?? [];
+    this.#parked = undefined;
+    for (const request of parked) {
+      try {
+        this.dispatch(request);
+      } catch (error) {
+        this.#reportFault(request, error);
+      }
+    }
   }
 
   #run(request: Request): Result | Promise<Result> {
@@ -97,7 +133,9 @@ export class Dispatcher {
     const { device } = this.power;
     if (!row.whileSanitizing) device.sanitizer.restrict();
     if (!row.whileProtected) device.inventory.find(command.nsid)?.refuseIfProtected();
-    return row.run({ device, controller: this.controller, table: this.#table, command, data });
+    const outcome = row.run({ device, controller: this.controller, table: this.#table, command, data });
+    if (row.abandons) this.outwait();
+    return outcome;
   }
 
   #completeAfter(outcome: Promise<Result>, request: Request): void {
@@ -108,7 +146,7 @@ export class Dispatcher {
       )
       .catch((error: unknown) => this.#reportFault(request, error));
     if (request.queueId === 0 && this.#table.admin.get(request.command.opcode)?.outlastsPower) return;
-    this.power.gate.track(this.underWay.track(completed));
+    this.power.gate.track(this.#underWay.track(completed));
   }
 
   #fail(request: Request, thrown: unknown): void {

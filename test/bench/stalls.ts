@@ -23,11 +23,14 @@ async function sanitize(nvme) {
 async function probed(probe, work) {
   await probe(0);
   let [running, longest] = [true, 0];
-  const took = milliseconds(work).finally(() => {
+  const working = milliseconds(work).finally(() => {
     running = false;
   });
-  while (running) longest = Math.max(longest, await milliseconds(() => probe(0)));
-  return { took: await took, longest };
+  async function keepProbing() {
+    while (running) longest = Math.max(longest, await milliseconds(() => probe(0)));
+  }
+  const [took] = await Promise.all([working, keepProbing()]);
+  return { took, longest };
 }
 
 async function activitiesOn(scope, drive, frontEnd) {

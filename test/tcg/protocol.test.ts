@@ -91,6 +91,13 @@ test.each([
   expect(await host.start(ADMIN_SP)).toBe("00");
 });
 
+test("the Session Manager answers the first of two calls", async () => {
+  const host = await wire();
+  expect(await host.askManager(startSession(ADMIN_SP).repeat(2))).toBe(
+    hex(call(MANAGER, "000000000000FF03", "8141 821000")),
+  );
+});
+
 test("what follows a method whose reply overflows is not processed", async () => {
   const host = await (await wire()).activate();
   await host.ask(`FB00 ${setCell(GLOBAL_RANGE, "05", "01")}`);

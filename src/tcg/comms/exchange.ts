@@ -25,7 +25,7 @@ export function refusalOf(error: unknown): Outcome {
 }
 
 /** The messages before the first fault, which are still acted on (Core 3.2.2.4), and that fault. */
-export function parsePayload(tokens: Buffer): { messages: Message[]; violation?: string } {
+export function parsePayload(tokens: Buffer): { messages: Message[]; violation?: string; isExtraCall?: true } {
   const messages: Message[] = [];
   const stop = (violation: string): ReturnType<typeof parsePayload> => ({ messages, violation });
   try {
@@ -34,7 +34,7 @@ export function parsePayload(tokens: Buffer): { messages: Message[]; violation?:
       if (messages.length === MAX_MESSAGES)
         return stop(`a packet holds at most ${MAX_MESSAGES} calls and control tokens`);
       if (message.kind === "call" && messages.some(({ kind }) => kind === "call")) {
-        return stop("MaxMethods is 1 (Core 5.2.2.4.1.7)");
+        return { ...stop("MaxMethods is 1 (Core 5.2.2.4.1.7)"), isExtraCall: true };
       }
       messages.push(message);
     }

@@ -101,8 +101,9 @@ export class SessionManager {
 
   /** All but its own two methods is ignored (Core 3.3.7.1.3). */
   async #control(tokens: Buffer, exchange: Exchange): Promise<Reply | undefined> {
-    const { messages, violation } = parsePayload(tokens);
-    if (violation) return this.violated(undefined, violation);
+    const { messages, violation, isExtraCall } = parsePayload(tokens);
+    if (isExtraCall) this.mistake(`${violation}; only the first call is answered`);
+    else if (violation) return this.violated(undefined, violation);
     const call = messages.find((message) => message.kind === "call");
     if (!call) return undefined;
     const [hsn] = call.values;

@@ -63,7 +63,7 @@ export class Namespace implements NamespaceFacts {
   }
 
   get view(): LockView {
-    this.#view ??= this.security().lockView(this.nsid);
+    this.#view ??= this.security().lockView(geometryOf(this.#record));
     return this.#view;
   }
 

@@ -47,7 +47,7 @@ export interface SecuritySubsystem {
   ifRecv(address: SecurityAddress, length: number): Promise<Buffer>;
   hardwareReset(): Promise<void>;
   /** The view of an allocated namespace. */
-  lockView(nsid: number): LockView;
+  lockView(namespace: NamespaceGeometry): LockView;
 
   // Each of these runs inside the controller's `Store.update`, before `StorageDevice.namespaces` shows the change. It
   // refuses, or adds its keys to the change and takes effect in an `onCommit` callback, without `lockViewsChanged`.

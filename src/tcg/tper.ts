@@ -67,8 +67,8 @@ export class Tper implements SecuritySubsystem {
     return this.#reset("a hardware reset", ResetType.Hardware);
   }
 
-  lockView(nsid: number): LockView {
-    return this.#vault.lockView(nsid);
+  lockView(namespace: NamespaceGeometry): LockView {
+    return this.#vault.lockView(namespace);
   }
 
   createNamespace(change: Change, { nsid }: NamespaceGeometry): void {

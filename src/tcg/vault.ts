@@ -1,5 +1,5 @@
 import type { Profile } from "../profile/schema.js";
-import type { StorageDevice } from "../siis/interface.js";
+import type { NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import type { LockView } from "../siis/lock-view.js";
 import { type Change, type Store, StoreError } from "../store/store.js";
 import type { Clock } from "../support/clock.js";
@@ -57,11 +57,10 @@ export class Vault {
     return { profile: this.parts.profile, namespaces: this.parts.device.namespaces(), state };
   }
 
-  lockView(nsid: number): LockView {
-    const { device, profile, store } = this.parts;
-    const namespace = device.namespaces().find((one) => one.nsid === nsid);
+  lockView(namespace: NamespaceGeometry): LockView {
+    const { profile, store } = this.parts;
     return {
-      extents: namespace ? extentsOf(this.#state, namespace, this.#keyring, profile.opal.mbrSize) : [],
+      extents: extentsOf(this.#state, namespace, this.#keyring, profile.opal.mbrSize),
       readShadow: (offset, length) => store.readBytes(MBR_FILE, offset, length),
     };
   }

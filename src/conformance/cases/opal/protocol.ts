@@ -4,7 +4,7 @@ import { messagesOf, SESSION_MANAGER_ID } from "../../../host/tcg/channel.js";
 import { describeTokens } from "../../../host/tcg/describe.js";
 import { SecurityInformation } from "../../../nvme/spec/admin.js";
 import { encodeCall, encodeMessages } from "../../../tcg/spec/messages.js";
-import { comPacketHeader, encodeFrame, packetHeader } from "../../../tcg/spec/packets.js";
+import { comPacketHeader, encodeFrame, FRAMING_SIZE, packetHeader } from "../../../tcg/spec/packets.js";
 import { Protocol } from "../../../tcg/spec/protocols.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { Token } from "../../../tcg/spec/tokens.js";
@@ -35,6 +35,13 @@ function callWithHeader(header: string): Buffer {
   return Buffer.concat([Buffer.of(Token.Call), Buffer.from(header, "hex"), HARMLESS_CALL.subarray(2)]);
 }
 
+/** More of the MBR than a reply can hold. */
+function tooManyRows({ can }: Bench): ReturnType<typeof byteRange> {
+  const size = can.properties.MaxResponseComPacketSize;
+  if (!size || size > can.mbrSize) throw new Skip("the response buffer can hold any table");
+  return byteRange(0, size);
+}
+
 async function expectAbortedBy(t: Bench, tokens: Buffer): Promise<void> {
   const session = await t.visitor.session();
   await t.channel.exchange(session.id, tokens);
@@ -60,7 +67,7 @@ check("idle", "Core 3.3.10.2.1", "with nothing to fetch, IF-RECV gives an empty 
   expectFields("the ComPacket header", header, { comId: t.channel.comId, ...empty });
 });
 
-check("short-receive", "Core 3.3.10.2.1", "a reply that does not fit the transfer is kept", async (t) => {
+check("short-receive", "Core 3.3.10.2.1, 3.2.3.2.1.4", "a reply that does not fit the transfer is kept", async (t) => {
   const admin = await t.activate();
   const call = encodeCall(Table.DataStore, Method.Get, [byteRange(0, 2 * SECTOR.length)]);
   await t.channel.send((await admin.session()).id, call);
@@ -71,8 +78,9 @@ check("short-receive", "Core 3.3.10.2.1", "a reply that does not fit the transfe
     header = await fetch();
   }
   expectEqual("Length", header.length, 0);
-  expectAtLeast("OutstandingData", header.outstandingData, 2 * SECTOR.length);
-  expectAtLeast("MinTransfer", header.minTransfer, 2 * SECTOR.length);
+  // Both counts include the three headers.
+  expectAtLeast("OutstandingData", header.outstandingData, FRAMING_SIZE + 2 * SECTOR.length);
+  expectAtLeast("MinTransfer", header.minTransfer, FRAMING_SIZE + 2 * SECTOR.length);
   expectSuccess("the reply, in a longer transfer", await t.channel.receive());
 });
 
@@ -91,10 +99,17 @@ check("send-too-long", "Opal 3.3.1", "IF-SEND beyond MaxComPacketSize is refused
 });
 
 check("overflow", "Opal 3.3.1", "a result too large for the buffer is RESPONSE_OVERFLOW", async (t) => {
-  const size = t.can.properties.MaxResponseComPacketSize;
-  if (!size || size > t.can.mbrSize) throw new Skip("the response buffer can hold any table");
+  const rows = tooManyRows(t);
   const admin = await t.activate();
-  expectEqual("the result", await admin.call(Table.MBR, Method.Get, [byteRange(0, size)], "RESPONSE_OVERFLOW"), []);
+  expectEqual("the result", await admin.call(Table.MBR, Method.Get, [rows], "RESPONSE_OVERFLOW"), []);
+});
+
+check("after-overflow", "Opal 3.3.1", "nothing after a method that overflows is processed", async (t) => {
+  const tokens = Buffer.concat([encodeCall(Table.MBR, Method.Get, [tooManyRows(t)]), Buffer.of(Token.EndOfSession)]);
+  const { id } = await (await t.activate()).session();
+  const frame = await t.channel.exchange(id, tokens);
+  expectEqual("the reply's parts", frame && messagesOf(frame).map(({ kind }) => kind), ["result"]);
+  expectSuccess("the session's next method", await t.channel.exchange(id, HARMLESS_CALL));
 });
 
 check("reply-framing", "Core 3.2.3, 3.3.10.2.1", "a reply names its ComID and its session", async (t) => {
@@ -123,6 +138,12 @@ check("manager-bad-token", "Opal 3.3.4.1.3", "the Session Manager discards a res
   await t.channel.send(SESSION_MANAGER_ID, Buffer.of(RESERVED_TOKEN));
   await expectNothingWaiting(t, "the reply");
   await t.visitor.signIn();
+});
+
+check("manager-bad-tail", "Opal 3.3.4.1.3", "the Session Manager discards a call before a bad token", async (t) => {
+  const call = encodeCall(SESSION_MANAGER, Method.Properties);
+  await t.channel.send(SESSION_MANAGER_ID, Buffer.concat([call, Buffer.of(RESERVED_TOKEN)]));
+  await expectNothingWaiting(t, "the reply");
 });
 
 check("manager-bad-method", "Core 3.2.4.2", "the Session Manager ignores an unknown method", async (t) => {

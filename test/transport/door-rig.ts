@@ -1,12 +1,11 @@
 // What the tests of the two NVMe doors share.
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { expect } from "vitest";
 import { holdings } from "../addon/descriptors.js";
 import { SlowFolder } from "../media/slow-folder.js";
 import { ManualClock } from "../support/clock.js";
 import { testDrive } from "../support/drive.js";
 import { LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { memoryInUse } from "../support/memory.js";
 
 export const NAMESPACE = { nsid: 1, blockSize: 512 };
 export const SECRET = "what the lock hides ";
@@ -43,16 +42,11 @@ export async function expectReleased(before) {
 
 /** Runs `visit` a thousand times, after some to warm up, and expects the process to hold no more than before. */
 export async function expectNoLeak(visit) {
-  setFlagsFromString("--expose-gc");
-  const collectGarbage = runInNewContext("gc");
   const idle = holdings();
   async function memoryAfter(times) {
     for (let count = 0; count < times; count++) await visit(count);
     await expectReleased(idle);
-    // Native objects go in a finalizer, a turn after their wrappers.
-    for (let turns = 0; turns < 3; turns++) await new Promise(setImmediate).then(() => collectGarbage());
-    const { used_heap_size, external_memory } = getHeapStatistics();
-    return used_heap_size + external_memory;
+    return memoryInUse();
   }
   const warm = await memoryAfter(300);
   expect((await memoryAfter(1000)) - warm).toBeLessThan(2 ** 20);

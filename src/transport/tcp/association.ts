@@ -63,8 +63,12 @@ export class Association {
 
   /** Hosts drop their I/O queues one by one before they shut down, so only the admin queue's loss ends it all. */
   removeQueue(connection: Connection): void {
-    if (connection === this.#admin) this.#end("left");
-    else this.#io.delete(connection.queueId);
+    if (connection === this.#admin) {
+      this.#end("left");
+    } else {
+      this.#io.delete(connection.queueId);
+      this.controller.queueDropped();
+    }
   }
 
   /** Property Get or Property Set. Throws `NvmeError`. */

@@ -36,7 +36,7 @@ const CONTROLLER_ID = 1;
 /** What an association needs of its controller. */
 export type FabricsController = Pick<
   Controller,
-  "id" | "ioQueueCount" | "submit" | "readRegister" | "writeRegister" | "setKeepAliveTimeout" | "close"
+  "id" | "ioQueueCount" | "submit" | "readRegister" | "writeRegister" | "setKeepAliveTimeout" | "queueDropped" | "close"
 >;
 
 export interface Endpoint {
@@ -94,6 +94,9 @@ export class DiscoveryController implements FabricsController {
       (error) => request.complete(error instanceof NvmeError ? error.statusField : Status.InternalError, 0),
     );
   }
+
+  /** It has no I/O queue to drop. */
+  queueDropped(): void {}
 
   close(): void {
     this.#cancelTimer?.();

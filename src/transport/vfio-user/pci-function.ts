@@ -96,8 +96,8 @@ export class PciFunction {
   }
 
   close(): void {
-    this.#controller.close();
     this.#disable();
+    this.#controller.close();
     this.interrupts.close();
   }
 

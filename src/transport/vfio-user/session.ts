@@ -155,6 +155,8 @@ export class Session {
   #unmap(payload: Buffer): Buffer {
     const { address, size, all, dirtyBitmap } = parse(dmaUnmap, payload);
     if (dirtyBitmap) throw new Refusal("ENOTSUP", "dirty pages are not tracked");
+    const cutsRegion = (edge: number): boolean => this.#memory.view(edge - 1, 2, false) !== undefined;
+    if (!all && [address, address + size].some(cutsRegion)) throw new Refusal("EINVAL", "it is only part of a region");
     if (all) this.#memory.clear();
     else this.#memory.remove(address, size);
     return payload.subarray(0, dmaUnmap.size);

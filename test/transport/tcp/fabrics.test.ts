@@ -185,6 +185,23 @@ describe("an association", () => {
     expect((await (await ioQueue(port, again)).require(io.read(1, 0, 1))).data).toEqual(sectors(1, 1));
   });
 
+  test("that drops an I/O queue gets nothing run on a new one until the old commands have ended", async () => {
+    const { admin, queue, port, folder } = await connectedHost();
+    await queue.require(io.write(1, 0, sectors(1, 1)));
+    const resume = folder.stall((kind, position) => kind === "write" && position === 0);
+    queue.send(queue.capsule(io.write(1, 0, sectors(1, 2))));
+    await expect.poll(() => folder.waiting).toBe(1);
+    queue.socket.end();
+    await queue.closed;
+    const order = [];
+    const read = (await ioQueue(port, admin)).require(io.read(1, 64, 1)).then(() => order.push("read"));
+    for (let trips = 0; trips < 8; trips++) await admin.require(getProperty(CSTS));
+    order.push("resumed");
+    resume();
+    await read;
+    expect(order).toEqual(["resumed", "read"]);
+  });
+
   test("that is lost has its old write land before the new one", async () => {
     const { admin, queue, port, folder } = await connectedHost();
     await queue.require(io.write(1, 0, sectors(1, 1)));

@@ -56,6 +56,8 @@ describe("a bad message gets an error number, and the drive carries on", () => {
     ["memory that overlaps", Message.DmaMap, map(0, 0, 0, 1, PAGE, 0), 1, EINVAL],
     ["memory whose end wraps", Message.DmaMap, map(0, 0, -PAGE, -1, 2 * PAGE, 0), 1, EINVAL],
     ["memory inside a page", Message.DmaMap, map(0, 0, 8, 0, PAGE, 0), 1, EINVAL],
+    ["unmapping a region's start", Message.DmaUnmap, dwords(24, 0, 0, 1, PAGE, 0), 0, EINVAL],
+    ["unmapping a region's end", Message.DmaUnmap, dwords(24, 0, PAGE, 1, 0, 1), 0, EINVAL],
     ["a dirty bitmap", Message.DmaUnmap, dwords(24, 1, 0, 1, PAGE, 0), 0, ENOTSUP],
     ["vector 17", Message.SetIrqs, dwords(20, 0x24, MSIX, 17, 1), 1, EINVAL],
     ["too few eventfds", Message.SetIrqs, dwords(20, 0x24, MSIX, 0, 2), 1, EINVAL],

@@ -54,10 +54,7 @@ export class Backend {
 
   constructor(drive: DoorSide, nsid: number, log: Log, clock: Clock) {
     this.#log = log;
-    this.#disk = new Disk(drive, nsid, {
-      reset: () => this.#eachQueue((queue) => queue.rewind()),
-      namespaceChanged: () => this.#announceConfig(),
-    });
+    this.#disk = new Disk(drive, nsid, () => this.#announceConfig());
     const broken = (index: number, reason: string): void =>
       log.warn(`vhost-user: queue ${index} has stopped until the guest resets the device: ${reason}`);
     this.#context = { memory: this.#memory, disk: this.#disk, clock, broken };

@@ -39,12 +39,6 @@ const NO_DWORDS = { cdw10: 0, cdw11: 0, cdw12: 0 };
 
 const FEATURES = Object.values(Feature).reduce((all, feature) => all | feature) & ~Feature.ReadOnly;
 
-export interface DiskEvents {
-  /** The controller was reset, and has dropped its commands. */
-  reset(): void;
-  namespaceChanged(): void;
-}
-
 /** A namespace as a virtio block device (Virtio 1.2, 5.2). Requests become NVMe commands, so every check holds here too. */
 export class Disk {
   readonly commands: Commands;
@@ -57,16 +51,15 @@ export class Disk {
   /** Held back in case the next request carries on from it. */
   #run: Run | undefined;
 
-  constructor(drive: DoorSide, nsid: number, events: DiskEvents) {
+  constructor(drive: DoorSide, nsid: number, namespaceChanged: () => void) {
     this.#drive = drive;
     this.#nsid = nsid;
     this.#namespace = drive.activeNamespace(nsid);
     this.#controller = drive.openController({
       door: "vhost-user",
-      disable: () => events.reset(),
       namespacesChanged: () => {
         this.#namespace = drive.activeNamespace(nsid);
-        events.namespaceChanged();
+        namespaceChanged();
       },
     });
     this.commands = new Commands(this.#controller, nsid);
@@ -105,6 +98,11 @@ export class Disk {
     const run = this.#run;
     this.#run = undefined;
     run?.submit();
+  }
+
+  /** Requests were given up. Later ones wait for their commands to end, so that a driver cannot pile them up. */
+  queueDropped(): void {
+    this.#controller.queueDropped();
   }
 
   close(): void {

@@ -104,16 +104,13 @@ export class Queue {
     this.stop();
   }
 
-  /** Gives up the requests under way, so that they are taken again. */
-  rewind(): void {
-    this.next = (this.next - this.#held.length) & 0xffff;
-    for (const request of this.#held.splice(0)) request.abandoned = true;
-    this.#drained?.();
-    this.look();
-  }
-
+  /** Gives up the requests under way, so that they are taken again after a restart. */
   stop(): void {
-    this.rewind();
+    const dropped = this.#held.splice(0);
+    this.next = (this.next - dropped.length) & 0xffff;
+    for (const request of dropped) request.abandoned = true;
+    if (dropped.length > 0) this.#context.disk.queueDropped();
+    this.#drained?.();
     this.#currentRing()?.askForKick(this.next);
     this.#stopWatchingKicks?.();
     this.#setup = this.#ring = this.#stopWatchingKicks = this.#drained = undefined;

@@ -18,7 +18,7 @@ import {
   UNTOUCHED,
   WRITE,
 } from "./driver-ring.js";
-import { F_EVENT_IDX, F_PROTOCOL, GET_FEATURES, RAM_BASE, SET_VRING_ENABLE } from "./front-end.js";
+import { F_EVENT_IDX, F_PROTOCOL, GET_FEATURES, RAM_BASE, RESET_OWNER, SET_VRING_ENABLE } from "./front-end.js";
 import { attachedDisk } from "./rig.js";
 
 /** A few round trips: by then the door has acted on all that came before. */
@@ -133,6 +133,20 @@ describe("stopping a ring", () => {
     await frontEnd.startRing(ring, base);
     expect([(await read).status, ring.contents(room)]).toEqual([OK, data]);
   });
+});
+
+test("restarting a ring again and again piles no commands up behind a slow disk", async () => {
+  const { ring, frontEnd, folder, data, release, stalled } = await diskWithSlowSector();
+  const read = ring.read(0, 512);
+  await stalled();
+  for (let restarts = 0; restarts < 5; restarts++) {
+    await frontEnd.set(RESET_OWNER);
+    await frontEnd.startRing(ring, 1);
+    await settle(frontEnd);
+  }
+  const { waiting } = folder;
+  release();
+  expect([waiting, (await read).data]).toEqual([1, data]);
 });
 
 test.each([false, true])("a power cycle under a request loses none (cold: %s)", async (cold) => {

@@ -1,19 +1,19 @@
 import { type Command, Option } from "commander";
 import type { ConformanceFlags } from "./conformance/flags.js";
 import { examples, integerOption, repeatable } from "./options.js";
-import { TARGET_HELP } from "./target.js";
+import { TARGET_HELP, targetArgument } from "./target.js";
 
 const CASE_FLAGS = ["list", "only", "skip", "rpmbKeyFile", "programRpmbKey", "protectPermanently"];
 
 export function register(program: Command): void {
-  const patterns = repeatable((text) => text);
+  const patterns = repeatable(String);
   const comparing = (flags: string, help: string): Option =>
     new Option(flags, help).conflicts([...CASE_FLAGS, "replay"]);
   const ofCompare = (flags: string, help: string): Option => comparing(flags, help).implies({ compare: true });
   program
     .command("conformance")
     .description("hold any drive against Opal, CNL, Single User Mode and NVMe write protection")
-    .argument("[target]", TARGET_HELP)
+    .argument("[target]", TARGET_HELP, targetArgument)
     .option("--destroy-data", "agree that all data on the drive is erased")
     .option("--list", "list the cases and their clauses, and run none")
     .option(

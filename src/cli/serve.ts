@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { PowerLossTrigger } from "../drive/drive.js";
 import type { LogSettings } from "./logger.js";
 import { examples, listOption, nsidOption, repeatable, tryParseAddress } from "./options.js";
+import { STOP_SIGNALS } from "./signals.js";
 import { describeDoors } from "./status-text.js";
 
 interface ServeFlags extends LogSettings {
@@ -13,14 +14,12 @@ interface ServeFlags extends LogSettings {
   allowGuestPowerCycle?: boolean;
 }
 
-const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGHUP"] as const;
-
 export function register(program: Command): void {
   program
     .command("serve")
     .description("power a drive on and open its doors, until stopped")
     .argument("<dir>", "the drive's folder; the default drive is made if there is none")
-    .option("--vfio-user <socket>", "a PCIe NVMe device, for QEMU 10.1 or later")
+    .option("--vfio-user <socket>", "a PCIe NVMe device, for QEMU 10.1.1 or later")
     .option(
       "--vhost-user <socket[,nsid=N]>",
       "one namespace as a virtio disk, for any QEMU; repeat for more",

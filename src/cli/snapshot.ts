@@ -13,7 +13,7 @@ export function register(program: Command): void {
     .description("save a drive's whole state and data, and return to it")
     .argument("<dir>", "the drive's folder, served or not; a served drive goes through a power cycle on restore")
     .addArgument(new Argument("<verb>", "what to do").choices(VERBS))
-    .argument("[name]", "the snapshot", "default")
+    .argument("[name]", 'the snapshot (default: "default")')
     .option("--replace", "with save: overwrite a snapshot of that name")
     .option("--json", "with list: print JSON")
     .addHelpText(
@@ -26,13 +26,17 @@ export function register(program: Command): void {
 async function snapshot(
   dir: string,
   verb: (typeof VERBS)[number],
-  name: string,
+  name: string | undefined,
   { replace = false, json }: { replace?: boolean; json?: boolean },
+  command: Command,
 ): Promise<void> {
+  if (replace && verb !== "save") command.error("only save takes --replace");
+  if (json && verb !== "list") command.error("only list takes --json");
+  if (name !== undefined && verb === "list") command.error("list takes no name");
   if (verb === "list") return list(dir, json);
   const { withServer } = await import("../drive/control/client.js");
   const { changeSnapshots } = await import("../drive/snapshots.js");
-  const order = { verb, name, replace };
+  const order = { verb, name: name ?? "default", replace };
   await withServer<unknown>(
     dir,
     (server) => server.request({ op: "snapshot", order }),
@@ -52,7 +56,7 @@ async function list(dir: string, json: boolean | undefined): Promise<void> {
   const snapshots = await listSnapshots(dir);
   // Only a drive has no snapshots; any other folder is a mistake. A damaged drive must still list those it has.
   if (snapshots.length === 0) await inspectDirectory(dir);
-  if (json) return printJson(snapshots);
+  if (json) return printJson({ snapshots });
   const rows = snapshots.map(({ name, saved, size }) => [name, saved, formatSize(size)]);
   print(rows.length === 0 ? "No snapshots" : formatTable([["Snapshot", "Saved", "On disk"], ...rows]));
 }

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
+import { InvalidArgumentError } from "commander";
 import type { Initiator } from "../nvme/spec/initiator.js";
-import { UserError } from "../support/errors.js";
 import { tryParseAddress } from "./options.js";
 
 const NVME_TCP_PORT = 4420;
@@ -16,7 +16,13 @@ export interface Target {
   close(): Promise<void>;
 }
 
-export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, or tcp://HOST:PORT[/NQN]";
+export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, or tcp://HOST[:PORT][/NQN]";
+
+/** Makes an address that does not parse bad usage, like any other such value. */
+export function targetArgument(text: string): string {
+  if (text.startsWith("tcp://")) parseTcpTarget(text);
+  return text;
+}
 
 /** Each kind loads only its own code, since start-up is slow in an emulated guest. */
 export async function openTarget(text: string): Promise<Target> {
@@ -49,6 +55,6 @@ function isDevice(path: string): boolean {
 function parseTcpTarget(text: string): { host: string; port: number; nqn?: string } {
   const [, authority = "", nqn] = /^tcp:\/\/([^/]*)(?:\/(.*))?$/.exec(text) ?? [];
   const address = tryParseAddress(authority) ?? tryParseAddress(`${authority}:${NVME_TCP_PORT}`);
-  if (!address) throw new UserError(`"${text}" is not an address; write one like tcp://127.0.0.1:${NVME_TCP_PORT}`);
+  if (!address) throw new InvalidArgumentError(`Write an address like tcp://127.0.0.1:${NVME_TCP_PORT}.`);
   return { ...address, nqn: nqn || undefined };
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { nearest } from "../support/text.js";
 import { examples } from "./options.js";
-import { TARGET_HELP } from "./target.js";
+import { TARGET_HELP, targetArgument } from "./target.js";
 import { addDriveVerbs } from "./tcg/drive-verbs.js";
 import { addMbrVerbs } from "./tcg/mbr-verbs.js";
 import { addRangeVerbs } from "./tcg/range-verbs.js";
@@ -21,7 +21,7 @@ export function register(program: Command): void {
     .command("tcg")
     .description("manage the locking of this or any other Opal drive")
     .usage("<target> <verb> [options]")
-    .argument("<target>", TARGET_HELP)
+    .argument("<target>", TARGET_HELP, targetArgument)
     .argument("[verb...]", "one of the verbs below, with its arguments and options")
     .passThroughOptions()
     .helpCommand(false)

@@ -4,6 +4,7 @@ import type { TraceEvent } from "../drive/trace/event.js";
 import { printableJson } from "../support/text.js";
 import { examples, listOption, nsidOption } from "./options.js";
 import { remark } from "./output.js";
+import { STOP_SIGNALS } from "./signals.js";
 
 const LAYERS = ["tcg", "admin", "io"] as const;
 
@@ -34,7 +35,7 @@ async function trace(dir: string, flags: TraceFlags): Promise<void> {
   const { formatEvent } = await import("../drive/trace/format.js");
   await withServer(dir, async (server) => {
     await server.request({ op: "trace", io: flags.only?.includes("io") ?? true });
-    for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => void server.close());
+    for (const signal of STOP_SIGNALS) process.once(signal, () => void server.close());
     remark(`Tracing ${dir}; press Ctrl-C to stop.`);
     for await (const event of server.events()) {
       const text = formatEvent(event);

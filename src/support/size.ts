@@ -1,5 +1,3 @@
-import { UserError } from "./errors.js";
-
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
 export const GiB = 2 ** 30;
@@ -12,12 +10,6 @@ export function tryParseSize(text: string): number | undefined {
   const [, digits, prefix = ""] = /^(\d+(?:\.\d+)?) ?(?:([KMGTP])(?:i?B)?|B)?$/i.exec(text.trim()) ?? [];
   const bytes = Number(digits) * KiB ** PREFIXES.indexOf(prefix.toUpperCase());
   return Number.isSafeInteger(bytes) ? bytes : undefined;
-}
-
-export function parseSize(text: string): number {
-  const bytes = tryParseSize(text);
-  if (bytes === undefined) throw new UserError(`"${text}" is not a size; write one like 4096, 64M or 1GiB`);
-  return bytes;
 }
 
 export function formatSize(bytes: number): string {

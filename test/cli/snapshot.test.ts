@@ -85,7 +85,7 @@ test("a snapshot taken under load is of one instant", async () => {
 
 test("snapshots of a 16 TiB drive are small, and mend a damaged one without touching other files", async () => {
   const dir = await changedSinceSnapshot();
-  const [snapshot] = JSON.parse(await cli("snapshot", dir, "list", "--json"));
+  const [snapshot] = JSON.parse(await cli("snapshot", dir, "list", "--json")).snapshots;
   expect(snapshot.name).toBe("old");
   expect(snapshot.size).toBeLessThan(MiB);
   writeFileSync(join(dir, "state.json"), "spoilt");

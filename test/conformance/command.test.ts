@@ -17,7 +17,7 @@ async function overTcp() {
 
 test("--list needs no drive, and filters by id and by clause", async () => {
   const ids = async (...flags) =>
-    JSON.parse(await cli("conformance", "--list", "--json", ...flags)).map(({ id }) => id);
+    JSON.parse(await cli("conformance", "--list", "--json", ...flags)).cases.map(({ id }) => id);
   expect(await ids()).toHaveLength(ALL_CASES.length);
   expect(await ids("--only", "cnl 2.4", "--only", "psid/exact", "--skip", "cnl/namespaces/format")).toEqual([
     "psid/exact",

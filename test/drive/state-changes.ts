@@ -74,7 +74,7 @@ export const STATE_CHANGES = {
   "unseal a key": asAdmin((session) => session.setRange(1, { readLockEnabled: false, writeLockEnabled: false })),
   Reactivate: asAdmin((session) => session.reactivate({ singleUser: [1] })),
   Erase: asAdmin((session) => session.erase(1)),
-  RevertSP: asAdmin((session) => session.revertLocking({ keepGlobalRangeKey: true })),
+  RevertSP: asAdmin((session) => session.revertLocking({ keepKey: true })),
   "Activate again": ({ opal }) => opal.activate(PASSWORD),
   Revert: ({ opal }) => opal.revert(PASSWORD),
 };

@@ -174,9 +174,9 @@ const activate = {
 };
 
 /** Opal 5.1.2.2 and CNL 3.1.2.3 */
-function deactivate(model, keepGlobalRangeKey) {
+function deactivate(model, keepKey) {
   if (!model.active) return;
-  for (const row of model.rows.slice(keepGlobalRangeKey ? 1 : 0)) model.replaceKeysOf(row);
+  for (const row of model.rows.slice(keepKey ? 1 : 0)) model.replaceKeysOf(row);
   model.active = false;
   model.resetLockingSp();
 }
@@ -184,14 +184,14 @@ function deactivate(model, keepGlobalRangeKey) {
 const revertSp = {
   // Success wipes out all that a run has built up, so it is tried mostly where it should fail.
   weight: (model) => (isReadLocked(model.global) && isWriteLocked(model.global) ? 4 : 1),
-  choose: (model, dice) => ({ who: someone(model, dice, isAdmin), keepGlobalRangeKey: dice.chance(0.7) }),
+  choose: (model, dice) => ({ who: someone(model, dice, isAdmin), keepKey: dice.chance(0.7) }),
   /** Opal 5.1.3.2 */
-  refusals(model, { who, keepGlobalRangeKey }) {
+  refusals(model, { who, keepKey }) {
     if (!isAdmin(who)) return ["NOT_AUTHORIZED"];
-    return applying([keepGlobalRangeKey && isReadLocked(model.global) && isWriteLocked(model.global), "FAIL"]);
+    return applying([keepKey && isReadLocked(model.global) && isWriteLocked(model.global), "FAIL"]);
   },
   inSession: (session, options) => session.revertLocking(options),
-  apply: (model, { keepGlobalRangeKey }) => deactivate(model, keepGlobalRangeKey),
+  apply: (model, { keepKey }) => deactivate(model, keepKey),
 };
 
 const revert = {

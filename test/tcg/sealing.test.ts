@@ -176,11 +176,7 @@ test.each([
   ["GenKey", asAdmin((session) => session.genKey(2)), 2],
   ["Deassign of a range", asAdmin((session) => session.deassign(2)), 2],
   ["Deassign of a namespace", asAdmin((session) => session.deassign(2).then(() => session.deassign(1))), 1],
-  [
-    "RevertSP that keeps the Global Range's",
-    asAdmin((session) => session.revertLocking({ keepGlobalRangeKey: true })),
-    1,
-  ],
+  ["RevertSP that keeps the Global Range's", asAdmin((session) => session.revertLocking({ keepKey: true })), 1],
   ["Revert", ({ opal }) => opal.revert(PASSWORD), 0],
   ["Format", ({ nvme }) => nvme.format(1, { erase: "crypto" }), 2],
   ["deleting the namespace", ({ nvme }) => nvme.deleteNamespace(2), 0],

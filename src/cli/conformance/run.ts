@@ -12,10 +12,10 @@ import { showProgress } from "../../support/progress.js";
 import { MiB } from "../../support/size.js";
 import { formatTable, nearest } from "../../support/text.js";
 import { print, printJson, remark } from "../output.js";
+import { STOP_SIGNALS } from "../signals.js";
 import type { ConformanceFlags } from "./flags.js";
 import { openSubject, readSmallFile } from "./subject.js";
 
-const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 /** npx and timeout pass on a signal that the whole process group got, so one Ctrl-C can arrive twice. */
 const ECHO_MS = 1000;
 
@@ -26,7 +26,7 @@ interface Job {
 
 export function listCases(flags: ConformanceFlags): void {
   const cases = selectCases(flags).map(({ id, clauses, title }) => ({ id, clauses, title }));
-  if (flags.json) printJson(cases);
+  if (flags.json) printJson({ cases });
   else print(formatTable(cases.map(({ id, clauses, title }) => [id, clauses[0] ?? "", title])));
 }
 

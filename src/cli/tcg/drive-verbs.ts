@@ -152,7 +152,7 @@ async function revert(run: Invocation, { psid }: { psid?: boolean }): Promise<vo
 
 async function revertLocking(run: Invocation, { keepKey }: { keepKey?: boolean }): Promise<void> {
   await run.confirm(`this erases all data ${keepKey ? "outside the Global Range" : "on the drive"}`);
-  await run.session((session) => session.revertLocking({ keepGlobalRangeKey: keepKey }));
+  await run.session((session) => session.revertLocking({ keepKey }));
   run.report({}, "The Locking SP is inactive");
 }
 

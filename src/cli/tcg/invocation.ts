@@ -9,6 +9,7 @@ import type { Login } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
 import { nameOf } from "../../tcg/spec/names.js";
 import { print, printJson, remark } from "../output.js";
+import { STOP_SIGNALS } from "../signals.js";
 import { openTarget, type Target } from "../target.js";
 import { explain } from "./hints.js";
 import { Passwords } from "./passwords.js";
@@ -25,8 +26,6 @@ export interface CommonFlags {
   readonly newPasswordFile?: string;
   readonly allowEmpty?: boolean;
 }
-
-const INTERRUPTS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 /** Connects to the target, runs a verb, and explains a refusal. */
 export async function invoke(
@@ -142,14 +141,14 @@ export class Invocation {
   /** Holds the first Ctrl-C back, so that no session is left open. */
   async uninterrupted<T>(work: () => Promise<T>): Promise<T> {
     const release = (): void => {
-      for (const signal of INTERRUPTS) process.off(signal, interrupt);
+      for (const signal of STOP_SIGNALS) process.off(signal, interrupt);
     };
     const interrupt = (): void => {
       this.#interrupted = true;
       release();
       remark("\nEnding the session; interrupt again to leave it open.");
     };
-    for (const signal of INTERRUPTS) process.on(signal, interrupt);
+    for (const signal of STOP_SIGNALS) process.on(signal, interrupt);
     return work().finally(release);
   }
 

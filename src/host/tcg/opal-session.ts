@@ -112,8 +112,8 @@ export class OpalSession {
   }
 
   /** Makes the Locking SP inactive, and erases all data but the Global Range's if so asked. Ends the session. */
-  async revertLocking(options: { readonly keepGlobalRangeKey?: boolean | undefined } = {}): Promise<void> {
-    const keep = namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: options.keepGlobalRangeKey || undefined });
+  async revertLocking(options: { readonly keepKey?: boolean | undefined } = {}): Promise<void> {
+    const keep = namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: options.keepKey || undefined });
     await this.#session.call(THIS_SP, Method.RevertSP, keep);
   }
 

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MiB } from "../../src/support/size.js";
-import { hostsOn } from "../support/hosts.js";
+import { hostsOn, PASSWORD } from "../support/hosts.js";
 import { FLUSH } from "../transport/vhost-user/driver-ring.js";
 import { frontEndOn, overRing } from "./clients.js";
 import { figure, interleaved, milliseconds } from "./measure.js";
@@ -35,7 +35,9 @@ async function probed(probe, work) {
 
 async function activitiesOn(scope, drive, frontEnd) {
   const { nvme, opal } = await hostsOn(await controlConnection(scope, drive));
-  const login = { authority: "SID", password: await opal.msid() };
+  // The MSID is public, so checking it costs nothing.
+  await opal.takeOwnership(PASSWORD);
+  const login = { authority: "SID", password: PASSWORD };
   const read = await overRing(frontEnd, { kind: "read", size: MiB });
   const write = await overRing(frontEnd, { kind: "write", size: MiB });
   const flush = () => frontEnd.rings.at(-1).send(FLUSH, 0);

@@ -8,7 +8,7 @@ import { UserError } from "../support/errors.js";
 
 export const imageFormats: ImageFormats = new ImageFormats("qemu-img");
 
-export interface ImageTarget {
+interface ImageTarget {
   readonly drive: ReachedDrive;
   readonly status: DriveStatus;
   readonly nvme: NvmeClient;

@@ -27,7 +27,7 @@ export interface Snapshot {
   readonly size: number;
 }
 
-export interface SnapshotOrder {
+interface SnapshotOrder {
   readonly verb: "save" | "restore" | "delete";
   readonly name: string;
   readonly replace: boolean;

@@ -1,7 +1,7 @@
 import type { Secret } from "../support/secret.js";
 
 /** What a read gets: decrypted media, the shadow MBR, zeros or a refusal (Core 2.01 Table 230). */
-export type ReadOutcome = "media" | "shadow" | "zeros" | "refused";
+type ReadOutcome = "media" | "shadow" | "zeros" | "refused";
 
 export interface Extent {
   readonly start: number;

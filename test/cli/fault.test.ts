@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { cli, runCli } from "../support/cli.js";
-import { hostsOn } from "../support/hosts.js";
+import { hostsOn, NS1 } from "../support/hosts.js";
 import { servedFolder } from "../support/served.js";
 
 test("faults are added, counted, listed and cleared", async () => {
   const { dir, drive } = await servedFolder();
   const { nvme, opal } = await hostsOn(drive.connect());
-  const read = () => nvme.read({ nsid: 1, blockSize: 512 }, 100, 1);
+  const read = () => nvme.read(NS1, 100, 1);
   await cli("fault", dir, "add", "--opcode", "read", "--lba", "96+8", "--status", "unrecovered-read-error");
   await cli("fault", dir, "add", "--method", "get", "--object", "C_PIN_MSID", "--nth", "2", "--tcg-status", "fail");
   await expect(read()).rejects.toThrow("Unrecovered Read Error");
@@ -21,9 +21,16 @@ test("faults are added, counted, listed and cleared", async () => {
   );
   await cli("fault", dir, "clear", "1");
   expect(await read()).toEqual(Buffer.alloc(512));
-  expect(JSON.parse(await cli("fault", dir, "list", "--json"))).toMatchObject([{ id: 2, struck: 1 }]);
+  expect(JSON.parse(await cli("fault", dir, "list", "--json"))).toEqual({
+    faults: [{ id: 2, match: "C_PIN_MSID.Get", action: "FAIL", nth: 2, times: 1, matched: 3, struck: 1 }],
+  });
   await cli("fault", dir, "clear");
   expect(await cli("fault", dir, "list")).toBe("No faults\n");
+});
+
+test("add prints the new fault's number", async () => {
+  const { dir } = await servedFolder();
+  expect(JSON.parse(await cli("fault", dir, "add", "--corrupt", "--json"))).toMatchObject({ id: 1, times: null });
 });
 
 test.each([
@@ -33,6 +40,7 @@ test.each([
   [["add", "--opcode", "2", "--corrupt"], 2, "admin:2 or io:2"],
   [["add", "--method", "Get", "--corrupt"], 1, "strikes NVMe commands"],
   [["add", "--opcode", "read", "--slow-tper", "3"], 1, "match a method alone"],
+  [["clear", "--json"], 2, "only add and list take --json"],
   [["clear", "9"], 1, "no fault 9"],
 ])("%j is refused", async (args, status, message) => {
   const { dir, drive } = await servedFolder();

@@ -14,7 +14,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { KiB, MiB, TiB } from "../../src/support/size.js";
 import { cli, runCli } from "../support/cli.js";
-import { hostsOn, LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { hostsOn, LOCKS_ENABLED, NS1, ownedHostsOn } from "../support/hosts.js";
 import { scratchFolder } from "../support/scratch.js";
 import { servedFolder } from "../support/served.js";
 
@@ -72,7 +72,7 @@ test("a lock, the shadow MBR or write protection refuses the whole transfer", as
   const [image, out] = [sampleImage(scratch), join(scratch, "out.raw")];
   const expectRefusal = async (args, message) =>
     expect(await runCli(args)).toMatchObject({ status: 1, stderr: expect.stringContaining(message) });
-  await nvme.write({ nsid: 1, blockSize: 512 }, 0, Buffer.alloc(512, "kept"));
+  await nvme.write(NS1, 0, Buffer.alloc(512, "kept"));
 
   await admin((session) =>
     session.setRange(1, { start: 9000, length: 1, ...LOCKS_ENABLED, readLocked: true, writeLocked: true }),
@@ -85,7 +85,7 @@ test("a lock, the shadow MBR or write protection refuses the whole transfer", as
   await nvme.setWriteProtection(1, "protected");
   await expectRefusal(["import", dir, image], "write protected");
 
-  expect(await nvme.read({ nsid: 1, blockSize: 512 }, 0, 1)).toEqual(Buffer.alloc(512, "kept"));
+  expect(await nvme.read(NS1, 0, 1)).toEqual(Buffer.alloc(512, "kept"));
   expect(existsSync(out)).toBe(false);
 });
 

@@ -5,10 +5,9 @@ import { RpmbClient } from "../../src/host/nvme/rpmb.js";
 import { openDrive } from "../../src/library/in-process-drive.js";
 import { MiB } from "../../src/support/size.js";
 import { cli, runCli } from "../support/cli.js";
-import { hostsOn, LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { hostsOn, LOCKS_ENABLED, NS1, ownedHostsOn } from "../support/hosts.js";
 import { controlClient, driveFolder, servedFolder } from "../support/served.js";
 
-const NS1 = { nsid: 1, blockSize: 512 };
 const FAR_LBA = 2 ** 33;
 const HUGE = { namespaces: [{ size: "16T" }] };
 const block = (text) => Buffer.alloc(512, text);

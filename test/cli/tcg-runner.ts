@@ -56,7 +56,7 @@ export function verbsOn(target) {
   };
 }
 
-export const TWO_NAMESPACES = { namespaces: [{ size: "1M" }, { size: "1M" }] };
+const TWO_NAMESPACES = { namespaces: [{ size: "1M" }, { size: "1M" }] };
 
 /** A served drive, its verbs, and hosts of our own to check what they did. */
 export async function servedVerbs(profile = TWO_NAMESPACES, options = {}) {

@@ -1,10 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { spawnCli } from "../support/cli.js";
-import { PASSWORD } from "../support/hosts.js";
+import { NS1, PASSWORD } from "../support/hosts.js";
 import { fileWith, ownedVerbs, servedVerbs } from "./tcg-runner.js";
-
-const NS1 = { nsid: 1, blockSize: 512 };
 
 test("get shows an object or a whole table, from the SP that it is in", async () => {
   const { ok, json, drive, own } = await servedVerbs();

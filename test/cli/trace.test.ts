@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { spawnCli } from "../support/cli.js";
-import { LOCKS_ENABLED, ownedHostsOn, PASSWORD } from "../support/hosts.js";
+import { LOCKS_ENABLED, NS1, ownedHostsOn, PASSWORD } from "../support/hosts.js";
 import { servedFolder } from "../support/served.js";
 
 /** Traces one story with each set of flags, and gives each trace's lines. */
@@ -18,7 +18,7 @@ async function traces(...flagSets) {
     await session.setRange(2, { ...LOCKS_ENABLED, readLocked: true });
   });
   await nvme.read({ nsid: 2, blockSize: 512 }, 0, 1);
-  await nvme.read({ nsid: 1, blockSize: 512 }, 8, 4).catch(() => {});
+  await nvme.read(NS1, 8, 4).catch(() => {});
   await close();
   const ended = await Promise.all(tracers.map((tracer) => tracer.exited));
   expect(ended.map(({ status }) => status)).toEqual(tracers.map(() => 0));

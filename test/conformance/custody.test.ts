@@ -3,8 +3,8 @@ import { runCases } from "../../src/conformance/run.js";
 import { NvmeClient } from "../../src/host/nvme/client.js";
 import { RpmbClient } from "../../src/host/nvme/rpmb.js";
 import { Method } from "../../src/tcg/spec/uids.js";
-import { hostsOn, LOCKS_ENABLED, ownedHostsOn, PASSWORD } from "../support/hosts.js";
-import { casesOf, newSubject, RPMB_KEY, withOutcome } from "./subjects.js";
+import { hostsOn, LOCKS_ENABLED, NS1, ownedHostsOn, PASSWORD, RPMB_KEY } from "../support/hosts.js";
+import { casesOf, newSubject, withOutcome } from "./subjects.js";
 import { calls, methodStatus } from "./tamper.js";
 
 const ONE = casesOf("opal/ranges/locked");
@@ -22,7 +22,7 @@ async function expectFactoryState({ drive }) {
 async function ownedSubject() {
   const subject = await newSubject();
   const hosts = await ownedHostsOn(subject.initiator);
-  await hosts.nvme.write({ nsid: 1, blockSize: 512 }, 0, DATA);
+  await hosts.nvme.write(NS1, 0, DATA);
   await hosts.admin((session) => session.setRange(0, LOCKS_ENABLED));
   return { subject, ...hosts };
 }
@@ -86,7 +86,7 @@ test.each([
 ])("an owned drive is refused with %s, and loses nothing", async (_, secrets, message) => {
   const { subject, nvme, admin } = await ownedSubject();
   await expect(runCases({ ...subject, ...secrets }, ONE)).rejects.toThrow(message);
-  expect(await nvme.read({ nsid: 1, blockSize: 512 }, 0, 1)).toEqual(DATA);
+  expect(await nvme.read(NS1, 0, 1)).toEqual(DATA);
   expect(await admin((session) => session.range(0))).toMatchObject(LOCKS_ENABLED);
 });
 

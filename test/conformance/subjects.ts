@@ -5,8 +5,7 @@ import { connectTcp } from "../../src/host/nvme/tcp.js";
 import { silentLog } from "../../src/support/log.js";
 import { openTcpDoor } from "../../src/transport/tcp/door.js";
 import { testDrive } from "../support/drive.js";
-
-export const RPMB_KEY = Buffer.alloc(32, 7);
+import { RPMB_KEY } from "../support/hosts.js";
 
 /** A new drive in this process, on which every case is allowed. */
 export async function newSubject(profile, door = "in process") {

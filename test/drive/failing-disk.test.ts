@@ -2,11 +2,10 @@ import { expect, test } from "vitest";
 import { Drive } from "../../src/drive/drive.js";
 import { NvmeClient } from "../../src/host/nvme/client.js";
 import { createTestDrive, testDrive } from "../support/drive.js";
-import { hostsOn } from "../support/hosts.js";
+import { hostsOn, NS1 } from "../support/hosts.js";
 import { SimulatedDisk } from "../support/simulated-disk.js";
 import { fill, observer, PROFILE, STATE_CHANGES } from "./state-changes.js";
 
-const NAMESPACE = { nsid: 1, blockSize: 512 };
 const full = ({ kind }) => (kind === "write" || kind === "create" ? "ENOSPC" : undefined);
 const failing = ({ kind }) => (kind === "sync" ? "EIO" : undefined);
 const healthy = () => undefined;
@@ -39,24 +38,24 @@ test.each([
 test("on a full disk a write fails, reads go on, and writing resumes when space returns", async () => {
   const folder = new SimulatedDisk();
   const nvme = new NvmeClient((await testDrive(PROFILE, { folder })).connect());
-  await nvme.write(NAMESPACE, 0, Buffer.alloc(512, "old"));
+  await nvme.write(NS1, 0, Buffer.alloc(512, "old"));
   folder.failure = full;
-  await expect(nvme.write(NAMESPACE, 0, Buffer.alloc(512, "new"))).rejects.toThrow("Capacity Exceeded");
-  expect(await nvme.read(NAMESPACE, 0, 1)).toEqual(Buffer.alloc(512, "old"));
+  await expect(nvme.write(NS1, 0, Buffer.alloc(512, "new"))).rejects.toThrow("Capacity Exceeded");
+  expect(await nvme.read(NS1, 0, 1)).toEqual(Buffer.alloc(512, "old"));
   folder.failure = healthy;
-  await nvme.write(NAMESPACE, 0, Buffer.alloc(512, "new"));
+  await nvme.write(NS1, 0, Buffer.alloc(512, "new"));
   await nvme.flush(1);
-  expect(await nvme.read(NAMESPACE, 0, 1)).toEqual(Buffer.alloc(512, "new"));
+  expect(await nvme.read(NS1, 0, 1)).toEqual(Buffer.alloc(512, "new"));
 });
 
 test("a drive on a full disk powers on, reads, cycles and powers off", async () => {
   const folder = new SimulatedDisk();
   const first = await createTestDrive(PROFILE, { folder });
-  await new NvmeClient(first.connect()).write(NAMESPACE, 0, Buffer.alloc(512, "kept"));
+  await new NvmeClient(first.connect()).write(NS1, 0, Buffer.alloc(512, "kept"));
   await first.close();
   folder.failure = full;
   const drive = await Drive.open(folder);
   await drive.powerCycle();
-  expect(await new NvmeClient(drive.connect()).read(NAMESPACE, 0, 1)).toEqual(Buffer.alloc(512, "kept"));
+  expect(await new NvmeClient(drive.connect()).read(NS1, 0, 1)).toEqual(Buffer.alloc(512, "kept"));
   await drive.close();
 });

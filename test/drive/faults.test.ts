@@ -3,9 +3,8 @@ import { expect, test } from "vitest";
 import { IoOpcode } from "../../src/nvme/spec/opcodes.js";
 import { ManualClock } from "../support/clock.js";
 import { testDrive } from "../support/drive.js";
-import { hostsOn, LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { hostsOn, LOCKS_ENABLED, NS1, ownedHostsOn } from "../support/hosts.js";
 
-const NS1 = { nsid: 1, blockSize: 512 };
 const READS = { queue: "io", opcode: IoOpcode.Read };
 const WRITES = { queue: "io", opcode: IoOpcode.Write };
 const BLOCK = Buffer.alloc(512, 0x0f);

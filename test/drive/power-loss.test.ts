@@ -8,7 +8,7 @@ import { IoOpcode } from "../../src/nvme/spec/opcodes.js";
 import { ManualClock } from "../support/clock.js";
 import { createTestDrive, testDrive } from "../support/drive.js";
 import { fuzzRuns } from "../support/fuzz.js";
-import { hostsOn } from "../support/hosts.js";
+import { hostsOn, NS1 } from "../support/hosts.js";
 import { fates, SimulatedDisk } from "../support/simulated-disk.js";
 import { fill, observer, PROFILE, SANITIZES, STATE_CHANGES } from "./state-changes.js";
 
@@ -65,7 +65,7 @@ test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or
   const outcome = async (nvme, time) => {
     const status = async () => (await nvme.getLog(0x81, 512)).readUInt16LE(2) & 7;
     while ((await status()) === 2) await time.advance(HOUR);
-    const data = await nvme.read({ nsid: 1, blockSize: 512 }, 0, 64);
+    const data = await nvme.read(NS1, 0, 64);
     return { sanitized: (await status()) === 1, oldData: data.includes("data of 1") };
   };
   await fill(hosts);

@@ -2,16 +2,15 @@ import { expect, test } from "vitest";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
 import { readState, replaceState } from "../../src/store/state-file.js";
 import { testDrive } from "../support/drive.js";
-import { ownedHostsOn } from "../support/hosts.js";
+import { NS1, ownedHostsOn } from "../support/hosts.js";
 
-const NAMESPACE = { nsid: 1, blockSize: 512 };
 const DATA = Buffer.alloc(512, "saved");
 
 test.each(["just before", "during"])("a guest's reboot %s a restore leaves the restored keys", async (moment) => {
   const folder = new MemoryFolder();
   const drive = await testDrive({}, { folder });
   const { nvme, admin } = await ownedHostsOn(drive.connect());
-  await nvme.write(NAMESPACE, 0, DATA);
+  await nvme.write(NS1, 0, DATA);
   const snapshot = await readState(folder);
   await admin(async (session) => {
     await session.genKey(0);
@@ -23,7 +22,7 @@ test.each(["just before", "during"])("a guest's reboot %s a restore leaves the r
     if (moment === "during") drive.doorSide.deviceReset();
     await replaceState(folder, snapshot);
   });
-  expect(await nvme.read(NAMESPACE, 0, 1)).toEqual(DATA);
+  expect(await nvme.read(NS1, 0, 1)).toEqual(DATA);
   await drive.powerCycle();
-  expect(await nvme.read(NAMESPACE, 0, 1)).toEqual(DATA);
+  expect(await nvme.read(NS1, 0, 1)).toEqual(DATA);
 });

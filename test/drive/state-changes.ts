@@ -5,14 +5,13 @@ import { RpmbClient } from "../../src/host/nvme/rpmb.js";
 import { blockDwords } from "../../src/nvme/spec/io.js";
 import { AdminOpcode, IoOpcode } from "../../src/nvme/spec/opcodes.js";
 import { ManualClock } from "../support/clock.js";
-import { hostsOn, LOCKS_ENABLED, PASSWORD } from "../support/hosts.js";
+import { hostsOn, LOCKS_ENABLED, PASSWORD, RPMB_KEY } from "../support/hosts.js";
 
 export const PROFILE = {
   namespaces: [{ size: "32K" }, { size: "32K", blockSize: 4096 }],
   opal: { ranges: 8, users: 9 },
 };
 
-const RPMB_KEY = Buffer.alloc(32, 7);
 const TEMPERATURE_THRESHOLD = 0x04;
 const SANITIZE_LOG = 0x81;
 const LOGINS = [

@@ -9,12 +9,11 @@ import { UserError } from "../../src/support/errors.js";
 import { decodeMessages, encodeMessages } from "../../src/tcg/spec/messages.js";
 import { testDrive } from "../support/drive.js";
 import { fuzzRuns } from "../support/fuzz.js";
-import { ADMIN, ownedHostsOn } from "../support/hosts.js";
+import { ADMIN, ownedHostsOn, RPMB_KEY } from "../support/hosts.js";
 import { altered, reframed, tokensOf } from "./odd-drive.js";
 
 /** No task here needs a tenth of it. */
 const MAX_COMMANDS = 20_000;
-const RPMB_KEY = Buffer.alloc(32, 7);
 
 const integer = fc.oneof(fc.nat(9), fc.constantFrom(255, 2 ** 16, 2 ** 31, 2 ** 32, 2 ** 53 - 1, 2n ** 64n - 1n));
 const bytes = (maxLength) => fc.uint8Array({ maxLength, size: "max" }).map((array) => Buffer.from(array));

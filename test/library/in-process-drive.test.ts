@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import * as library from "../../src/index.js";
+import { NS1 } from "../support/hosts.js";
 import { scratchFolder } from "../support/scratch.js";
 
 const { createDrive, NvmeClient, openDrive, UserError } = library;
-const NAMESPACE = { nsid: 1, blockSize: 512 };
 
 test("the exports are these, and none may ever go", () => {
   expect(Object.keys(library).sort()).toEqual([
@@ -24,14 +24,14 @@ test("the exports are these, and none may ever go", () => {
 test("a drive in a folder is held by one at a time, and opens again with its data", async () => {
   const folder = join(scratchFolder(), "drive");
   const first = await createDrive({ folder, profile: "client" });
-  await new NvmeClient(first.connect()).write(NAMESPACE, 5, Buffer.alloc(512, "kept"));
+  await new NvmeClient(first.connect()).write(NS1, 5, Buffer.alloc(512, "kept"));
   await expect(openDrive(folder)).rejects.toThrow("already being served");
   await first.close();
   await expect(createDrive({ folder })).rejects.toThrow("already holds a drive");
 
   const second = await openDrive(folder);
   expect(second.label).toEqual(first.label);
-  expect(await new NvmeClient(second.connect()).read(NAMESPACE, 5, 1)).toEqual(Buffer.alloc(512, "kept"));
+  expect(await new NvmeClient(second.connect()).read(NS1, 5, 1)).toEqual(Buffer.alloc(512, "kept"));
   await second.close();
 });
 
@@ -39,7 +39,7 @@ test("a connection outlives a power cycle, and says so once the drive is closed"
   const drive = await createDrive();
   const nvme = new NvmeClient(drive.connect());
   await drive.powerCycle();
-  expect(await nvme.namespaces()).toEqual([{ ...NAMESPACE, blocks: 2 ** 21 }]);
+  expect(await nvme.namespaces()).toEqual([{ ...NS1, blocks: 2 ** 21 }]);
   await drive.close();
   await drive.close();
   await expect(nvme.namespaces()).rejects.toThrow(UserError);

@@ -5,7 +5,7 @@ import { admin } from "./host.js";
 export const KEY = Buffer.alloc(32, "the RPMB key ");
 export const rpmbAddress = (target) => 0xea000100 + target;
 
-export const macOf = (frame, key = KEY) => createHmac("sha256", key).update(frame.subarray(223)).digest();
+const macOf = (frame, key = KEY) => createHmac("sha256", key).update(frame.subarray(223)).digest();
 
 /** `mac` is what bytes 191 to 222 hold; without it the frame is signed with `key`. */
 export function frame({

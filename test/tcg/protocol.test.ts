@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { NS1 } from "../support/hosts.js";
 import { SimulatedDisk } from "../support/simulated-disk.js";
 import {
   ADMIN_SP,
@@ -225,7 +226,7 @@ test("on a full disk wrong PINs still count, and a hardware reset still locks", 
   await host.ask(setCell(GLOBAL_RANGE, "05", "01"));
   folder.failure = ({ kind }) => (kind === "write" ? "ENOSPC" : undefined);
   host.drive.doorSide.deviceReset();
-  await expect(host.nvme.read({ nsid: 1, blockSize: 512 }, 0, 1)).rejects.toThrow("Access Denied");
+  await expect(host.nvme.read(NS1, 0, 1)).rejects.toThrow("Access Denied");
   expect(await host.start(ADMIN_SP, login(SID, "wrong"))).toBe("01");
   expect(await host.start(ADMIN_SP, login(SID, MSID))).toBe("12");
 });

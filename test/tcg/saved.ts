@@ -11,11 +11,9 @@ import {
 import { MemoryFolder } from "../../src/files/memory-folder.js";
 import { readState, replaceState } from "../../src/store/state-file.js";
 import { testDrive } from "../support/drive.js";
-import { ownedHostsOn } from "../support/hosts.js";
+import { NS1, ownedHostsOn } from "../support/hosts.js";
 
-export const NS1 = { nsid: 1, blockSize: 512 };
 export const DATA = Buffer.alloc(512, "only for the owner ");
-export const ADMIN1 = "0000000900010001";
 
 const sha256 = (bytes) => createHash("sha256").update(bytes).digest();
 const base64 = (text) => Buffer.from(text, "base64");

@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
 import { Drive } from "../../src/drive/drive.js";
 import { DamagedStateError } from "../../src/store/store.js";
-import { hostsOn, LOCKS_ENABLED, PASSWORD } from "../support/hosts.js";
-import { ADMIN1, DATA, editedCopy, filesOf, NS1, ownedDrive, unseal } from "./saved.js";
+import { hostsOn, LOCKS_ENABLED, NS1, PASSWORD } from "../support/hosts.js";
+import { DATA, editedCopy, filesOf, ownedDrive, unseal } from "./saved.js";
+import { ADMIN1 } from "./wire.js";
 
 const AUTHORITIES = {
   Admin1: ADMIN1,

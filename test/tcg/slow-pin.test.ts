@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { NS1 } from "../support/hosts.js";
 import { ADMIN1, comPacket, LOCKING_SP, login, MSID, result, setCell, startSession, text, wire } from "./wire.js";
 
 const stretching = vi.hoisted(() => ({ held: undefined }));
@@ -31,7 +32,7 @@ test("while a PIN is checked the TPer says that it is working, takes no send, an
   await duringScrypt(
     () => host.send(packet),
     async () => {
-      await host.nvme.write({ nsid: 1, blockSize: 512 }, 0, Buffer.alloc(512, 1));
+      await host.nvme.write(NS1, 0, Buffer.alloc(512, 1));
       expect((await host.receive()).toString("hex", 8, 20)).toBe("000000010000000000000000");
       await expect(host.send(packet)).rejects.toThrow("Command Sequence Error");
     },

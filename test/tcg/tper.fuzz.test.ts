@@ -8,10 +8,10 @@ import { uidNamed } from "../../src/tcg/spec/names.js";
 import { named } from "../../src/tcg/spec/tokens.js";
 import { ManualClock } from "../support/clock.js";
 import { fuzzRuns } from "../support/fuzz.js";
-import { ADMIN, hostsOn, LOCKS_ENABLED, PASSWORD } from "../support/hosts.js";
+import { ADMIN, hostsOn, LOCKS_ENABLED, NS1, PASSWORD } from "../support/hosts.js";
 import { spoilt } from "../support/spoil.js";
 import { buffers, integers, mutated, tokenSoup, valuesOf } from "./arbitraries.js";
-import { DATA, editedCopy, NS1, ownedDrive } from "./saved.js";
+import { DATA, editedCopy, ownedDrive } from "./saved.js";
 import { ADMIN_SP, ADMIN1, comPacket, LOCKING_SP, login, SID, Wire } from "./wire.js";
 
 const uids = (names) => fc.constantFrom(...names.split(" ").map(uidNamed));

@@ -1,5 +1,6 @@
 import { expect, test, vi } from "vitest";
-import { DATA, NS1, ownedDrive } from "./saved.js";
+import { NS1 } from "../support/hosts.js";
+import { DATA, ownedDrive } from "./saved.js";
 
 // Every commit drops every view, so a walk of the namespaces for each would cost their number squared.
 test("a namespace's lock view is made without a look at the other namespaces", async () => {

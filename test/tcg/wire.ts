@@ -3,7 +3,7 @@ import { NvmeClient } from "../../src/host/nvme/client.js";
 import { ManualClock } from "../support/clock.js";
 import { testDrive } from "../support/drive.js";
 
-export const COM_ID = 0x1000;
+const COM_ID = 0x1000;
 export const MSID = "factory";
 
 export const bytes = (hex) => Buffer.from(hex.replaceAll(/\s/g, ""), "hex");

@@ -1,9 +1,8 @@
 // How values are written on the command line. It reads what `describeValue` prints.
 import type { TcgInput } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
-import { MAX_DEPTH } from "../../tcg/spec/tokens.js";
+import { MAX_DEPTH, MAX_INTEGER } from "../../tcg/spec/tokens.js";
 
-const MAX_INTEGER = 2n ** 64n - 1n;
 const PIECE = /"(?:[^"\\]|\\.)*"|[[\],=]|[^\s[\],="]+|"/g;
 
 /** Splits `name=value`. The name is undefined if there is none. */

@@ -17,7 +17,7 @@ const LEAST_CHUNK = 512;
 
 type ColumnName = { [Table in ObjectTableName]: keyof (typeof Column)[Table] }[ObjectTableName];
 export type Cells = { readonly [Name in ColumnName]?: Encodable };
-export type Row = { readonly [Name in ColumnName]?: Value };
+type Row = { readonly [Name in ColumnName]?: Value };
 
 /** The ComID, and the one session that is open on it. */
 export class Line {

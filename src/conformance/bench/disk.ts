@@ -14,7 +14,7 @@ export interface Bounds {
   readonly RangeLength: number;
 }
 
-export type Access = "open" | "read-locked" | "write-locked" | "locked";
+type Access = "open" | "read-locked" | "write-locked" | "locked";
 
 /**
  * A namespace, cut into zones on which any drive lets a range start and end. The first and the last block of a zone

@@ -11,7 +11,7 @@ import type { Bounds, Disk } from "../bench/disk.js";
 import { expectNvme } from "../bench/verdict.js";
 import { READ_LOCKED, WRITE_LOCKED } from "./steps.js";
 
-export interface BlockCommand {
+interface BlockCommand {
   readonly name: string;
   readonly access: "read" | "write";
   run(): Promise<unknown>;

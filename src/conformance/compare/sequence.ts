@@ -3,7 +3,7 @@ import { z } from "zod";
 import { errorMessage, UserError } from "../../support/errors.js";
 import { decodeText } from "../../support/text.js";
 
-export const MAX_STEPS = 1000;
+const MAX_STEPS = 1000;
 export const ZONES = 6;
 export const NAMESPACES = 3;
 /** Stand for the objects that Assign selects, since each drive may pick its own. */

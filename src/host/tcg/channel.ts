@@ -29,7 +29,7 @@ const DEFAULT_TIMEOUT_MS = 120_000;
 const MAX_POLL_INTERVAL_MS = 50;
 
 /** One IF-SEND and its answer. The tokens hold PINs: show them only through `describeTokens`. */
-export interface Exchange {
+interface Exchange {
   readonly session: SessionId;
   readonly sent: Buffer;
   readonly reply: Frame | undefined;

@@ -1,6 +1,6 @@
 // The Locking table, as ranges.
 import { UserError } from "../../support/errors.js";
-import { Column, RangePolicy, ResetType } from "../../tcg/spec/columns.js";
+import { Column, NSID_SIZE, nsidBytes, RangePolicy, ResetType } from "../../tcg/spec/columns.js";
 import { nameOf } from "../../tcg/spec/names.js";
 import { Parameter } from "../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../tcg/spec/status.js";
@@ -14,7 +14,6 @@ import { type Numbered, namedValues, type Session } from "./session.js";
 import type { ActivateOptions, Assignment, LockingRange, RangeSettings, ResetKind } from "./types.js";
 import { asBoolean, asBytes, asInteger, asList, asUid } from "./values.js";
 
-const NSID_SIZE = 4;
 const RESET_TYPES: Readonly<Record<ResetKind, number>> = {
   power: ResetType.PowerCycle,
   hardware: ResetType.Hardware,
@@ -28,13 +27,6 @@ const RESET_KINDS = Object.keys(RESET_TYPES) as ResetKind[];
 export function rangeUid(range: number, family = lockingRange): Uid {
   if (Number.isInteger(range) && range >= 0 && range <= MAX_RANGES) return family(range);
   throw new UserError(`a range's number lies between 0 and ${MAX_RANGES}`);
-}
-
-/** The NamespaceID column and parameter are bytes, not an integer (CNL 3.1.1.1). */
-export function nsidBytes(nsid: number): Buffer {
-  const bytes = Buffer.alloc(NSID_SIZE);
-  bytes.writeUInt32BE(nsid);
-  return bytes;
 }
 
 /** Those that the session may read. */

@@ -20,7 +20,7 @@ import {
 import { ADMINS } from "../opal/base.js";
 import { personalizable } from "../opal/locking-sp.js";
 import { checkKeyUnused, numberIn, rangeNumbers, replaceKeysOf } from "../opal/locking-tables.js";
-import { Column } from "../spec/columns.js";
+import { Column, NSID_SIZE, nsidBytes } from "../spec/columns.js";
 import { encodeLevel0, UNLIMITED_RANGES } from "../spec/level0.js";
 import { rangeName } from "../spec/names.js";
 import { Parameter } from "../spec/parameters.js";
@@ -28,7 +28,6 @@ import { ComId, Protocol } from "../spec/protocols.js";
 import { Ace, lockingRange, Method, Table } from "../spec/uids.js";
 import { FACTORY_RANGE, type Range, rangeOf, type TcgState, withRange } from "../state.js";
 
-const NSID_SIZE = 4;
 const ALL_NAMESPACES = 0xffffffff;
 
 function maxRangesPerNamespace({ opal }: Profile): number {
@@ -153,9 +152,7 @@ export const namespaceLocking: Feature = {
     sp.widen("Locking", ({ state }, row) => {
       const index = numberIn(lockingRange, row);
       const { namespaceId, namespaceGlobal } = rangeOf(state, index);
-      const NamespaceID = Buffer.alloc(NSID_SIZE);
-      NamespaceID.writeUInt32BE(namespaceId);
-      return { NamespaceID, NamespaceGlobalRange: index === GLOBAL || namespaceGlobal };
+      return { NamespaceID: nsidBytes(namespaceId), NamespaceGlobalRange: index === GLOBAL || namespaceGlobal };
     });
     const { NamespaceID, NamespaceGlobalRange } = Column.Locking;
     personalizable(sp, Ace.Locking_Namespace_IdtoGlbRng, ADMINS, [NamespaceID, NamespaceGlobalRange]);

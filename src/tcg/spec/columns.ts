@@ -123,3 +123,12 @@ export const EncryptSupport = { None: 0, MediaEncryption: 1 } as const;
 export const KeyMode = { Xts: 7 } as const;
 /** Who sets the start and length of a range in Single User Mode. */
 export const RangePolicy = { User: 0, Admins: 1 } as const;
+
+export const NSID_SIZE = 4;
+
+/** The NamespaceID column and parameter are bytes, not an integer (CNL 3.1.1.1). */
+export function nsidBytes(nsid: number): Buffer {
+  const bytes = Buffer.alloc(NSID_SIZE);
+  bytes.writeUInt32BE(nsid);
+  return bytes;
+}

@@ -46,7 +46,7 @@ const MAX_TINY = 0x3f;
 const MAX_SHORT = 0xf;
 const MAX_MEDIUM = 0x7ff;
 const MAX_LONG = 0xffffff;
-const MAX_INTEGER = 2n ** 64n - 1n;
+export const MAX_INTEGER = 2n ** 64n - 1n;
 
 function integerAtom(value: number | bigint): Buffer {
   const integer = BigInt(value);

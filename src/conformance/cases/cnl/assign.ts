@@ -1,5 +1,6 @@
 import { asUid } from "../../../host/tcg/values.js";
 import { ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
+import { nsidBytes } from "../../../tcg/spec/columns.js";
 import { UNLIMITED_RANGES } from "../../../tcg/spec/level0.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
@@ -17,7 +18,6 @@ import {
   descriptor,
   expectKeysTaken,
   findPlan,
-  nsidBytes,
   populate,
   refuseAssign,
   UNASSIGNED,

@@ -1,4 +1,4 @@
-import { RangePolicy } from "../../../tcg/spec/columns.js";
+import { nsidBytes, RangePolicy } from "../../../tcg/spec/columns.js";
 import type { Encodable } from "../../../tcg/spec/tokens.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
@@ -10,7 +10,6 @@ import {
   assignParameters,
   deassignParameters,
   expectKeysTaken,
-  nsidBytes,
   refuseAssign,
   withPart,
   withWhole,

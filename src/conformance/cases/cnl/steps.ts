@@ -1,7 +1,7 @@
 // Assign, Deassign and the key count, as the CNL cases use them.
 import { namedValues } from "../../../host/tcg/session.js";
 import { asUid } from "../../../host/tcg/values.js";
-import { hex } from "../../../support/text.js";
+import { nsidBytes } from "../../../tcg/spec/columns.js";
 import type { Descriptor } from "../../../tcg/spec/level0.js";
 import { nameOf } from "../../../tcg/spec/names.js";
 import { Parameter } from "../../../tcg/spec/parameters.js";
@@ -17,10 +17,6 @@ import { NO_LOCKS, READ_LOCKED, WRITE_LOCKED } from "../steps.js";
 /** Keeps the number of commands within reason. */
 const MOST_NAMESPACES = 64;
 const MOST_OBJECTS = 256;
-
-export function nsidBytes(nsid: number): Buffer {
-  return Buffer.from(hex(nsid, 8), "hex");
-}
 
 /** CNL 4.4.1.1.2 */
 export const UNASSIGNED: Cells = { NamespaceID: nsidBytes(0), NamespaceGlobalRange: false };

@@ -1,3 +1,4 @@
+import { nsidBytes } from "../../../tcg/spec/columns.js";
 import { Ace, Authority, GLOBAL_RANGE, lockingRange, Method, Table } from "../../../tcg/spec/uids.js";
 import { expectEqual } from "../../bench/verdict.js";
 import { group } from "../../case.js";
@@ -17,7 +18,6 @@ import {
   assign,
   deassign,
   expectKeysTaken,
-  nsidBytes,
   refuseAssign,
   refuseDeassign,
   UNASSIGNED,

@@ -11,13 +11,13 @@ export function register(program: Command): void {
   program
     .command("doctor")
     .description("say what this host lacks and how to get it; fails if that would stop a command")
-    .option("--json", "print for scripts")
+    .option("--json", "print JSON")
     .addHelpText("after", examples("opaldrive doctor"))
     .action(async ({ json }: { json?: boolean }) => {
       const { examineHost } = await import("../vm/findings.js");
       const findings = [nodeFinding(), await addonFinding(), ...(await examineHost())];
       const rows = findings.map(({ state, subject, detail }) => [state, subject, detail]);
-      if (json) printJson(findings);
+      if (json) printJson({ findings });
       else print(formatTable(rows));
       if (findings.some(({ state }) => state === "missing")) process.exitCode = 1;
     });

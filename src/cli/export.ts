@@ -57,7 +57,7 @@ function checkDestination(image: string, { replace }: ExportFlags): void {
 /** Under the shadow MBR reads succeed with other data, so their status alone would let a wrong image through. */
 function hidesData({ locking: { mbr, ranges } }: DriveStatus, nsid: number): boolean {
   const covering = ranges.filter(
-    ({ namespaces, global, length }) => namespaces.includes(nsid) && (global || length > 0),
+    ({ namespaces, namespaceGlobal, length }) => namespaces.includes(nsid) && (namespaceGlobal || length > 0),
   );
   return (mbr.enabled && !mbr.done) || covering.some((range) => range.readLockEnabled && range.readLocked);
 }

@@ -39,6 +39,11 @@ interface FaultFlags {
   json?: boolean;
 }
 
+interface FaultReport extends Omit<FaultStatus, "match" | "action"> {
+  readonly match: string;
+  readonly action: string;
+}
+
 export function register(program: Command): void {
   program
     .command("fault")
@@ -46,7 +51,7 @@ export function register(program: Command): void {
     .argument("<dir>", "the drive's folder")
     .addArgument(new Argument("<verb>", "what to do").choices(["add", "list", "clear"]))
     .argument("[id]", "with clear: the one fault to remove (default: all)", integerOption(1))
-    .option("--json", "print JSON")
+    .option("--json", "with add or list: print JSON")
     .optionsGroup("What a fault matches (default: everything):")
     .option("--opcode <name>", "an NVMe command, such as read, format-nvm or admin:0x06", opcodeOption)
     .option("--nsid <n>", "commands for this namespace", nsidOption)
@@ -87,6 +92,7 @@ async function fault(
 ): Promise<void> {
   if (verb !== "clear" && id !== undefined) command.error("only clear takes a fault's number");
   if (verb !== "add" && Object.keys(flags).length > 0) command.error("only add takes a match or an action");
+  if (verb === "clear" && json) command.error("only add and list take --json");
   const added = verb === "add" ? toFault(flags, command) : undefined;
   const { withServer } = await import("../drive/control/client.js");
   await withServer(dir, async (server) => {
@@ -94,8 +100,9 @@ async function fault(
     const shown = await (added
       ? server.request({ op: "add-fault", fault: added })
       : server.request({ op: "list-faults" }));
-    if (json) printJson(shown);
-    else print(formatFaults([shown].flat()));
+    const faults = [shown].flat().map(report);
+    if (json) printJson(added ? faults[0] : { faults });
+    else print(formatFaults(faults));
   });
 }
 
@@ -125,13 +132,18 @@ function actionsOf(flags: FaultFlags): FaultAction[] {
   return candidates.filter((candidate) => typeof candidate === "object");
 }
 
-function formatFaults(faults: readonly FaultStatus[]): string {
+/** What scripts may rely on, which is less than the control socket carries. */
+function report(fault: FaultStatus): FaultReport {
+  const { id, action, nth, times, matched, struck } = fault;
+  return { id, match: describeMatch(fault), action: describeAction(action), nth, times, matched, struck };
+}
+
+function formatFaults(faults: readonly FaultReport[]): string {
   if (faults.length === 0) return "No faults";
   return formatTable([
     ["Fault", "Matches", "Does", "From match", "Times", "Matched", "Struck"],
-    ...faults.map((fault) => {
-      const { id, action, nth, times, matched, struck } = fault;
-      return [id, describeMatch(fault), describeAction(action), nth, times ?? "always", matched, struck].map(String);
-    }),
+    ...faults.map(({ id, match, action, nth, times, matched, struck }) =>
+      [id, match, action, nth, times ?? "always", matched, struck].map(String),
+    ),
   ]);
 }

@@ -4,6 +4,7 @@ import { formatSize } from "../support/size.js";
 import { formatTable } from "../support/text.js";
 import type { LockingReport, RangeReport } from "../tcg/report.js";
 import { formatAddress } from "./options.js";
+import { rangeLabel, yesOrNo } from "./tcg/verb.js";
 
 export function formatStatus(status: DriveStatus, doors: Doors | null): string {
   const { label, locking } = status;
@@ -40,16 +41,16 @@ export function formatNamespaces({ namespaces }: DriveStatus): string {
       `NS${nsid}`,
       formatSize(blocks * blockSize),
       String(blockSize),
-      attached ? "yes" : "no",
+      yesOrNo(attached),
       writeProtection,
     ]),
   ]);
 }
 
-function formatSummary({ owned, lockingActive, mode, maxKeys, unusedKeys, mbr }: LockingReport): string {
+function formatSummary({ owned, active, mode, maxKeys, unusedKeys, mbr }: LockingReport): string {
   const shadow = mbr.done ? "enabled, done" : "enabled, shown in place of the first blocks";
   return formatTable([
-    ["Locking SP", `${lockingActive ? "active" : "inactive"}; the SID's PIN is ${owned ? "set" : "the MSID"}`],
+    ["Locking SP", `${active ? "active" : "inactive"}; the SID's PIN is ${owned ? "set" : "the MSID"}`],
     ["Mode", mode ?? "none, with no namespace"],
     ["Keys", `${unusedKeys} unused of ${maxKeys}`],
     ["Shadow MBR", mbr.enabled ? shadow : "off"],
@@ -64,22 +65,18 @@ function formatLockingTable({ ranges }: LockingReport): string {
       const key = range.keys.find((candidate) => candidate.nsid === nsid);
       const first = (text: string): string => (index === 0 ? text : "");
       return [
-        first(objectName(range)),
+        first(rangeLabel(range.range)),
         nsid === undefined ? "-" : `NS${nsid}`,
-        first(range.range === 0 ? "Ignored" : String(range.global).toUpperCase()),
+        first(range.range === 0 ? "Ignored" : String(range.namespaceGlobal).toUpperCase()),
         describeBlocks(range, nsid, ranges),
         key ? `${key.fingerprint}${key.sealed ? " sealed" : ""}` : "-",
         first(describeLock(range)),
-        first(range.singleUser === null ? "no" : `User${range.singleUser}`),
+        first(range.singleUser ?? "no"),
       ];
     });
   });
   const heading = ["Locking Object", "Namespace", "NS Global Range", "Range in NS", "MEK", "Lock", "Single User"];
   return formatTable([heading, ...rows]);
-}
-
-function objectName({ range }: RangeReport): string {
-  return range === 0 ? "Global" : `Range${range}`;
 }
 
 function span(start: number, end: number): string {
@@ -89,14 +86,14 @@ function span(start: number, end: number): string {
 /** The objects that take blocks out of a namespace's global range, in order. */
 function placedIn(nsid: number, ranges: readonly RangeReport[]): RangeReport[] {
   return ranges
-    .filter(({ global, length, namespaces }) => !global && length > 0 && namespaces.includes(nsid))
+    .filter(({ namespaceGlobal, length, namespaces }) => !namespaceGlobal && length > 0 && namespaces.includes(nsid))
     .sort((a, b) => a.start - b.start);
 }
 
 function describeBlocks(range: RangeReport, nsid: number | undefined, ranges: readonly RangeReport[]): string {
   const lbas = ({ start, length }: RangeReport): string => `LBA${span(start, start + length)}`;
   if (nsid === undefined) return "None";
-  if (!range.global) return range.length === 0 ? "None" : lbas(range);
+  if (!range.namespaceGlobal) return range.length === 0 ? "None" : lbas(range);
   const taken = placedIn(nsid, ranges);
   if (taken.length > 2) return `All except ${taken.length} ranges`;
   return taken.length === 0 ? "All" : `All except ${taken.map(lbas).join(" and ")}`;
@@ -117,13 +114,13 @@ function formatMaps({ namespaces, locking }: DriveStatus): string[] {
 
 /** Who owns each stretch of a namespace, from first block to last. */
 function formatMap({ nsid, blocks }: NamespaceStatus, ranges: readonly RangeReport[]): string {
-  const rest = ranges.find(({ global, namespaces }) => global && namespaces.includes(nsid));
+  const rest = ranges.find(({ namespaceGlobal, namespaces }) => namespaceGlobal && namespaces.includes(nsid));
   const parts: string[] = [];
   let next = 0;
   const addUpTo = (end: number, owner: RangeReport | undefined): void => {
     if (owner && next < end) {
       const lock = describeLock(owner);
-      parts.push(`${span(next, end)} ${objectName(owner)}${lock === "not enabled" ? "" : ` ${lock}`}`);
+      parts.push(`${span(next, end)} ${rangeLabel(owner.range)}${lock === "not enabled" ? "" : ` ${lock}`}`);
     }
     next = end;
   };

@@ -18,7 +18,7 @@ export interface RangeReport {
   /** The NamespaceID column; 0 if the object is not assigned. */
   readonly namespaceId: number;
   /** True if it takes all blocks that no other object does. */
-  readonly global: boolean;
+  readonly namespaceGlobal: boolean;
   readonly start: number;
   readonly length: number;
   readonly readLockEnabled: boolean;
@@ -26,8 +26,8 @@ export interface RangeReport {
   readonly readLocked: boolean;
   readonly writeLocked: boolean;
   readonly lockOnReset: readonly ("power" | "hardware" | "programmatic")[];
-  /** The owning user's number, in Single User Mode. */
-  readonly singleUser: number | null;
+  /** The user who owns it in Single User Mode, such as "User2". */
+  readonly singleUser: string | null;
   readonly keys: readonly KeyReport[];
 }
 
@@ -35,7 +35,8 @@ export interface RangeReport {
 export interface LockingReport {
   /** Whether the SID's PIN differs from the MSID. */
   readonly owned: boolean;
-  readonly lockingActive: boolean;
+  /** Whether the Locking SP has been activated. */
+  readonly active: boolean;
   readonly mode: LockingMode | null;
   readonly maxKeys: number;
   readonly unusedKeys: number;

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { cli, startServe } from "../support/cli.js";
-import { LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { LOCKS_ENABLED, NS1, ownedHostsOn } from "../support/hosts.js";
 import { scratchFolder } from "../support/scratch.js";
 import { controlClient, driveFolder, servedFolder } from "../support/served.js";
 
@@ -19,7 +19,7 @@ test("create makes a private folder with the namespaces asked for, and a label t
       { nsid: 1, blockSize: 512, blocks: 131072, attached: true, writeProtection: "none" },
       { nsid: 2, blockSize: 4096, blocks: 262144, attached: true, writeProtection: "none" },
     ],
-    locking: { owned: false, lockingActive: false, mode: "Global LO / Multiple NS", maxKeys: 48, unusedKeys: 46 },
+    locking: { owned: false, active: false, mode: "Global LO / Multiple NS", maxKeys: 48, unusedKeys: 46 },
   });
 });
 
@@ -51,7 +51,7 @@ test("power-cycle locks the drive under a host that stays connected", async () =
   const dir = await driveFolder();
   await startServe(dir);
   const { nvme, admin } = await ownedHostsOn(await controlClient(dir));
-  const read = () => nvme.read({ nsid: 1, blockSize: 512 }, 0, 1);
+  const read = () => nvme.read(NS1, 0, 1);
   await admin((session) => session.setRange(0, LOCKS_ENABLED));
   expect(await read()).toEqual(Buffer.alloc(512));
   await cli("power-cycle", dir);

@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
 import { builtInProfiles } from "../../src/profile/built-in.js";
-import { PASSWORD } from "../support/hosts.js";
+import { NS1, PASSWORD } from "../support/hosts.js";
 import { driveFolder } from "../support/served.js";
 import { ownedVerbs, runTcg, servedVerbs, tcgCommand, verbsOn } from "./tcg-runner.js";
 
-const NS1 = { nsid: 1, blockSize: 512 };
 const DATA = Buffer.alloc(512, "data");
 const VERBS = tcgCommand().commands.map((verb) => verb.name());
 
@@ -69,7 +68,7 @@ test.for(Object.keys(builtInProfiles))("the %s drive is taken, locked, opened an
   await ok("unlock global");
   await nvme.read(namespace, 0, 1);
   await ok("revert --yes");
-  expect(drive.status().locking).toMatchObject({ owned: false, lockingActive: false });
+  expect(drive.status().locking).toMatchObject({ owned: false, active: false });
 });
 
 test("a verb for a feature that the drive lacks says so", async () => {
@@ -117,7 +116,7 @@ test("revert-locking keeps the owner, and the data if asked", async () => {
   await ok("activate");
   await ok("revert-locking --yes");
   expect(await nvme.read(NS1, 0, 1)).not.toEqual(DATA);
-  expect(drive.status().locking).toMatchObject({ owned: true, lockingActive: false });
+  expect(drive.status().locking).toMatchObject({ owned: true, active: false });
 });
 
 test("revert --psid reads a folder's label, and over TCP needs to be told", async () => {

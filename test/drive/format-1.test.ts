@@ -40,13 +40,13 @@ test("it has its label, namespaces and ranges", async () => {
     { nsid: 3, blockSize: 512, blocks: 4, attached: true, writeProtection: "permanent" },
     { nsid: 4, blockSize: 512, blocks: 8, attached: false, writeProtection: "none" },
   ]);
-  expect(locking).toMatchObject({ owned: true, lockingActive: true, unusedKeys: 43 });
+  expect(locking).toMatchObject({ owned: true, active: true, unusedKeys: 43 });
   expect(locking.ranges).toMatchObject([
     { range: 0, namespaces: [3, 4] },
-    { range: 1, namespaceId: 1, global: true, keys: [{ sealed: false }] },
+    { range: 1, namespaceId: 1, namespaceGlobal: true, keys: [{ sealed: false }] },
     { range: 2, namespaceId: 1, start: 4, length: 8, lockOnReset: ["power", "hardware"], keys: [{ sealed: true }] },
-    { range: 3, namespaceId: 2, global: true, keys: [{ sealed: true }] },
-    { range: 4, singleUser: 5 },
+    { range: 3, namespaceId: 2, namespaceGlobal: true, keys: [{ sealed: true }] },
+    { range: 4, singleUser: "User5" },
   ]);
 });
 

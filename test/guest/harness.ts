@@ -144,7 +144,8 @@ class Guest {
   async fault(...args) {
     const { id } = JSON.parse(await this.host("fault", "add", "--json", ...args));
     onTestFinished(() => this.host("fault", "clear"));
-    return async () => JSON.parse(await this.host("fault", "list", "--json")).find((fault) => fault.id === id).struck;
+    const list = async () => JSON.parse(await this.host("fault", "list", "--json")).faults;
+    return async () => (await list()).find((fault) => fault.id === id).struck;
   }
 
   async killAndRestartDrive() {

@@ -109,7 +109,7 @@ describe("sedutil", () => {
     await sedutil.run("--enableLockingRange 0 owner");
     await disk.write(0, "kept");
     await sedutil.run("--revertNoErase owner");
-    expect((await guest.status()).locking).toMatchObject({ owned: true, lockingActive: false });
+    expect((await guest.status()).locking).toMatchObject({ owned: true, active: false });
     await sedutil.run("--revertTPer owner");
     await guest.sh("power-cycle");
     expect(await disk.read(0)).toBe("kept");
@@ -160,7 +160,7 @@ describe("sedutil in Single User Mode", () => {
     await sedutil.run("--activateLockingSP_SUM 3 admin");
     await sedutil.expectRefused("--setupLockingRange 3 4096 8 admin");
     await sedutil.run("--setupLockingRange_SUM 3 4096 8 ''");
-    const placed = expect.objectContaining({ range: 3, start: 4096, length: 8, singleUser: 4 });
+    const placed = expect.objectContaining({ range: 3, start: 4096, length: 8, singleUser: "User4" });
     expect((await guest.status()).locking.ranges).toContainEqual(placed);
     await sedutil.run("--revertTPer admin");
   });

@@ -26,5 +26,5 @@ export function revertIfTestFails(guest) {
 }
 
 export async function expectFactoryState(guest) {
-  expect((await guest.status()).locking).toMatchObject({ owned: false, lockingActive: false });
+  expect((await guest.status()).locking).toMatchObject({ owned: false, active: false });
 }

@@ -62,8 +62,8 @@ class NoteDrive {
 
   /** The columns come from Get. No method shows a key, so those come from the drive's status. */
   async #rows() {
-    const { lockingActive, ranges } = this.drive.status().locking;
-    const rows = lockingActive ? await this.admin((session) => session.ranges()) : ranges;
+    const { active, ranges } = this.drive.status().locking;
+    const rows = active ? await this.admin((session) => session.ranges()) : ranges;
     return rows
       .filter(({ range, namespaceId, length }) => range === 0 || namespaceId !== 0 || length !== 0)
       .map((row) => ({ ...row, keys: ranges.find(({ range }) => range === row.range).keys }));

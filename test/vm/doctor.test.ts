@@ -4,7 +4,7 @@ import { bareHost, fakeQemu } from "./fake-host.js";
 
 async function doctor(env) {
   const { status, stdout } = await runCli(["doctor", "--json"], { env });
-  return { status, ...Object.fromEntries(JSON.parse(stdout).map((finding) => [finding.subject, finding])) };
+  return { status, ...Object.fromEntries(JSON.parse(stdout).findings.map((finding) => [finding.subject, finding])) };
 }
 
 test("an empty cache that can be built is no fault", async () => {

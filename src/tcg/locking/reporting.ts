@@ -32,7 +32,7 @@ function reportRanges(state: TcgState): RangeReport[] {
       range: index,
       namespaces: keys.map(({ nsid }) => nsid),
       namespaceId,
-      global: index === GLOBAL || range.namespaceGlobal,
+      namespaceGlobal: index === GLOBAL || range.namespaceGlobal,
       start,
       length,
       readLockEnabled,
@@ -40,7 +40,7 @@ function reportRanges(state: TcgState): RangeReport[] {
       readLocked,
       writeLocked,
       lockOnReset: range.lockOnReset.map((reset) => RESET_NAMES[reset]),
-      singleUser: singleUser.has(index) ? index + 1 : null,
+      singleUser: singleUser.has(index) ? `User${index + 1}` : null,
       keys,
     };
   });
@@ -50,7 +50,7 @@ export function reportOf(state: TcgState, profile: Profile): LockingReport {
   const { enabled = false, done = false } = state.locking?.mbr ?? {};
   return {
     owned: isOwned(state),
-    lockingActive: state.locking !== null,
+    active: state.locking !== null,
     mode: modeOf(state),
     maxKeys: profile.opal.keys,
     unusedKeys: unusedKeys(state, profile),

@@ -25,6 +25,8 @@ async function importImage(dir: string, image: string, flags: { nsid?: number; f
   const found = statSync(image, { throwIfNoEntry: false });
   if (!found?.isFile() || found.size === 0)
     throw new UserError(`${image} is missing, empty or no file; name a disk image`);
+  if (!existsSync(dir) && (flags.nsid ?? 1) !== 1)
+    throw new UserError(`${dir} does not exist, and a new drive has namespace 1 alone; drop --nsid`);
   const { imageFormats, withNamespace } = await import("./image-target.js");
   const { importRaw } = await import("../image/transfer.js");
   const format = flags.format ?? (await imageFormats.detect(image));

@@ -9,6 +9,7 @@ import { register as doctor } from "./doctor.js";
 import { register as exportImage } from "./export.js";
 import { register as fault } from "./fault.js";
 import { register as importImage } from "./import.js";
+import { UsageError } from "./options.js";
 import { register as powerCycle } from "./power-cycle.js";
 import { register as qemuArgs } from "./qemu-args.js";
 import { register as serve } from "./serve.js";
@@ -77,7 +78,7 @@ function exitStatusOf(error: unknown): number {
   // Neither the user's doing nor the system's: a fault of ours, which its stack helps to report.
   const ours = error instanceof Error && !(error instanceof UserError) && errorCode(error) === undefined;
   if (ours) process.stderr.write(`${error.stack}\n`);
-  return FAILED;
+  return error instanceof UsageError ? BAD_USAGE : FAILED;
 }
 
 // A reader that has seen enough, such as `head`, is no failure. Nor may a closed log stop a drive.

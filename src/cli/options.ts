@@ -1,9 +1,13 @@
 // Parsers for the values that several commands take. Each throws the error that commander reports as bad usage.
 import { InvalidArgumentError } from "commander";
+import { UserError } from "../support/errors.js";
 import { tryParseSize } from "../support/size.js";
 import { nearest } from "../support/text.js";
 
 const LOOPBACK = "127.0.0.1";
+
+/** Bad usage that commander must not report, since it would quote the value, which may be a PIN. */
+export class UsageError extends UserError {}
 
 export function sizeOption(text: string): number {
   const bytes = tryParseSize(text);
@@ -48,7 +52,7 @@ export function lookUp<T>(text: string, named: readonly (readonly [string, T])[]
   const found = named.find(([name]) => plain(name) === plain(text));
   if (found) return found[1];
   const names = named.map(([name]) => name);
-  throw new InvalidArgumentError(`Did you mean "${nearest(text, names)}"?`);
+  throw new InvalidArgumentError(`The nearest name is "${nearest(text, names)}".`);
 }
 
 /** `PORT`, `HOST:PORT` or `[IPV6]:PORT`. */

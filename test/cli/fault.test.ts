@@ -28,15 +28,24 @@ test("faults are added, counted, listed and cleared", async () => {
   expect(await cli("fault", dir, "list")).toBe("No faults\n");
 });
 
-test("add prints the new fault's number", async () => {
-  const { dir } = await servedFolder();
-  expect(JSON.parse(await cli("fault", dir, "add", "--corrupt", "--json"))).toMatchObject({ id: 1, times: null });
+test.each([
+  ["--status 0x281 --retry --times 3", { action: { kind: "status", status: 0x281, retry: true }, times: 3 }],
+  ["--truncate 0", { action: { kind: "truncate", bytes: 0 }, times: null }],
+  ["--smart-warning temperature,reliability", { action: { kind: "smart-warning", bits: 0b110 } }],
+  [
+    "--method assign --power-loss after",
+    { match: { method: "Assign" }, action: { kind: "power-loss", when: "after" } },
+  ],
+])("add %s arms that fault, and prints its number", async (flags, fault) => {
+  const { dir, drive } = await servedFolder();
+  expect(JSON.parse(await cli("fault", dir, "add", ...flags.split(" "), "--json")).id).toBe(1);
+  expect(drive.faults.list()).toMatchObject([fault]);
 });
 
 test.each([
   [["add", "--opcode", "read"], 2, "exactly one thing"],
   [["add", "--corrupt", "--fatal"], 2, "exactly one thing"],
-  [["add", "--opcode", "raed", "--corrupt"], 2, 'Did you mean "read"'],
+  [["add", "--opcode", "raed", "--corrupt"], 2, 'The nearest name is "read"; see'],
   [["add", "--opcode", "2", "--corrupt"], 2, "admin:2 or io:2"],
   [["add", "--method", "Get", "--corrupt"], 1, "strikes NVMe commands"],
   [["add", "--opcode", "read", "--slow-tper", "3"], 1, "match a method alone"],

@@ -97,6 +97,7 @@ test("mistakes are named", async () => {
   for (const [args, message] of [
     [["import", dir, image], "give --nsid one of 1, 2"],
     [["import", dir, image, "--nsid", "2"], "is larger than namespace 2 (1 MiB)"],
+    [["import", join(scratch, "new"), image, "--nsid", "2"], "drop --nsid"],
     [["import", dir, join(scratch, "none")], "is missing"],
     [["import", dir, qcow2, "--nsid", "1"], "a qcow2 image needs qemu-img"],
     [["export", dir, image, "--nsid", "1"], "add --replace"],

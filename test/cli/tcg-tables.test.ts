@@ -85,10 +85,10 @@ test("bytes go into a table and come back, and what does not fit changes nothing
   const file = fileWith(bytes);
   await ok(`write-bytes DataStore ${file} --offset 7`);
   expect(await json(`read-bytes DataStore --offset 7 --length ${bytes.length}`)).toEqual({
-    bytes: bytes.toString("hex"),
+    data: bytes.toString("hex"),
   });
   expect(await refused(`write-bytes DataStore ${file} --offset 9.875M`)).toContain("do not fit");
-  expect((await json("read-bytes DataStore --offset 9.875M")).bytes).toMatch(/^0{262144}$/);
+  expect((await json("read-bytes DataStore --offset 9.875M")).data).toMatch(/^0{262144}$/);
   expect(await refused("read-bytes DataStore --length 1 --as Anybody")).toContain("NOT_AUTHORIZED");
 });
 

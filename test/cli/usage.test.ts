@@ -79,6 +79,13 @@ test.each([
   expect(readFileSync(path, "utf8")).toBe(spoilt);
 });
 
+test.each([
+  [["set", "User1", "hunter2"], "write each cell", "column=value"],
+  [["call", "ThisSP", "Random", "[1"], "cannot read a value", "closing bracket"],
+])("tcg %j is bad usage", async (words, cause, cure) =>
+  expectOneLine(["tcg", await driveFolder(), ...words, "--json"], 2, cause, cure),
+);
+
 test("a folder is served once at a time", async () => {
   const { dir } = await servedFolder();
   await expectOneLine(["serve", dir], 1, "already being served", "stop that opaldrive");

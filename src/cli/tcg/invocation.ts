@@ -8,6 +8,7 @@ import { toPin } from "../../host/tcg/pins.js";
 import type { Login } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
 import { nameOf } from "../../tcg/spec/names.js";
+import { UsageError } from "../options.js";
 import { print, printJson, remark } from "../output.js";
 import { STOP_SIGNALS } from "../signals.js";
 import { openTarget, type Target } from "../target.js";
@@ -38,7 +39,7 @@ export async function invoke(
     target = await openTarget(targetText);
     await run(new Invocation(target, await OpalClient.connect(target.initiator), flags));
   } catch (error) {
-    if (!(error instanceof UserError)) throw error;
+    if (!(error instanceof UserError) || error instanceof UsageError) throw error;
     const message = explain(error, target);
     const status = error instanceof TcgStatusError || error instanceof NvmeStatusError ? error.status : null;
     if (flags.json) printJson({ error: { status, message } });

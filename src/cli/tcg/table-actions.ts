@@ -10,6 +10,7 @@ import { nameOf } from "../../tcg/spec/names.js";
 import type { Value } from "../../tcg/spec/tokens.js";
 import { makeUid, rowNumber, tableOf, type Uid } from "../../tcg/spec/uid.js";
 import { Authority, CPin, dataStoreTable, HalfUid, Method, OnlyRow, rangeKey, Table } from "../../tcg/spec/uids.js";
+import { UsageError } from "../options.js";
 import { printJson } from "../output.js";
 import type { CommonFlags, Invocation } from "./invocation.js";
 import { readTableImage, withProgress } from "./transfer.js";
@@ -59,7 +60,7 @@ export async function set(run: Invocation, name: string, pairs: string[], flags:
   const cells: Record<number, TcgInput> = {};
   for (const pair of pairs) {
     const [column, text] = splitName(pair);
-    if (column === undefined) throw new UserError("write each cell as column=value");
+    if (column === undefined) throw new UsageError("write each cell as column=value");
     const number = resolveNumber(column, columnsOf(uid), `column of ${nameOf(uid)}`);
     const isExpression = tableOf(uid) === Table.ACE && number === Column.ACE.BooleanExpr;
     cells[number] = isExpression ? toBooleanExpr(parseValue(text)) : parseValue(text);
@@ -99,7 +100,7 @@ export async function readBytes(
 ): Promise<void> {
   const login = await loginFor(run, resolveUid(table, "table"), flags);
   const bytes = await run.session((session) => session.readBytes(table, flags.offset, flags.length), login);
-  if (flags.json) printJson({ bytes: toJson(bytes) });
+  if (flags.json) printJson({ data: toJson(bytes) });
   else if (process.stdout.isTTY) process.stdout.write(bytes.toString("hex").replace(/.{1,64}/g, "$&\n"));
   else process.stdout.write(bytes);
 }

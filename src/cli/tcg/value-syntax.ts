@@ -1,7 +1,7 @@
 // How values are written on the command line. It reads what `describeValue` prints.
 import type { TcgInput } from "../../host/tcg/types.js";
-import { UserError } from "../../support/errors.js";
 import { MAX_DEPTH, MAX_INTEGER } from "../../tcg/spec/tokens.js";
+import { UsageError } from "../options.js";
 
 const PIECE = /"(?:[^"\\]|\\.)*"|[[\],=]|[^\s[\],="]+|"/g;
 
@@ -58,6 +58,6 @@ function accept(pieces: string[], wanted: string): boolean {
   return pieces[0] === wanted && pieces.shift() !== undefined;
 }
 
-function malformed(reason: string): UserError {
-  return new UserError(`cannot read a value: ${reason}`);
+function malformed(reason: string): UsageError {
+  return new UsageError(`cannot read a value: ${reason}`);
 }

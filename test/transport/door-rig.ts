@@ -4,10 +4,9 @@ import { holdings } from "../addon/descriptors.js";
 import { SlowFolder } from "../media/slow-folder.js";
 import { ManualClock } from "../support/clock.js";
 import { testDrive } from "../support/drive.js";
-import { LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
+import { LOCKS_ENABLED, NS1, ownedHostsOn } from "../support/hosts.js";
 import { memoryInUse } from "../support/memory.js";
 
-export const NAMESPACE = { nsid: 1, blockSize: 512 };
 export const SECRET = "what the lock hides ";
 export const LOCKED = { start: 64, length: 64 };
 
@@ -24,11 +23,11 @@ export async function lockSecret(drive) {
   const { nvme, admin } = await ownedHostsOn(drive.connect());
   const content = Buffer.alloc(LOCKED.length * 512, SECRET);
   await admin((session) => session.setRange(1, { ...LOCKED, ...LOCKS_ENABLED }));
-  await nvme.write(NAMESPACE, LOCKED.start, content);
+  await nvme.write(NS1, LOCKED.start, content);
   await admin((session) => session.lock(1));
   async function isIntact() {
     await admin((session) => session.unlock(1));
-    return content.equals(await nvme.read(NAMESPACE, LOCKED.start, LOCKED.length));
+    return content.equals(await nvme.read(NS1, LOCKED.start, LOCKED.length));
   }
   return { isIntact };
 }

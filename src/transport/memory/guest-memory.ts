@@ -4,6 +4,10 @@ import { errorMessage } from "../../support/errors.js";
 import { GiB, TiB } from "../../support/size.js";
 import { hex } from "../../support/text.js";
 
+/** The cure for a client that keeps the guest's RAM to itself. */
+export const HOW_TO_SHARE =
+  "start QEMU with -object memory-backend-memfd,id=ram,size=SIZE,share=on -machine memory-backend=ram (SIZE as in -m)";
+
 /** QEMU has at most 512 memory slots for vhost-user; with an IOMMU, vfio-user maps many small ranges. */
 export const MAX_REGIONS = 4096;
 /** Keeps a peer from using up the process's address space. */
@@ -16,7 +20,7 @@ const ALIGNMENT = 8;
 /** A region that cannot be added. */
 export class GuestMemoryError extends Error {}
 
-export interface RegionSpec {
+interface RegionSpec {
   /** Guest physical. */
   readonly address: number;
   readonly size: number;

@@ -11,7 +11,7 @@ export interface Framing {
   messageSize(bytes: Buffer, base: number): number;
 }
 
-export interface Receiver {
+interface Receiver {
   /**
    * A private copy of one whole message. To keep a descriptor, remove it from the array before returning: those left in
    * it are closed. Throwing drops the connection.

@@ -16,7 +16,7 @@ const PROPERTIES: ReadonlyMap<number, number> = new Map([
   [Register.SubsystemReset, PropertySize.Dword],
 ]);
 
-export interface HostIdentity {
+interface HostIdentity {
   readonly hostId: Buffer;
   readonly hostNqn: string;
 }

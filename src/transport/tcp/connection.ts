@@ -35,14 +35,14 @@ const UNCONNECTED_ENTRIES = 32;
 const LINGER_MS = 5000;
 
 /** What stands behind a connection. */
-export interface QueueOwner {
+interface QueueOwner {
   /** The command's data, if it has any for the drive, is all there. */
   execute(capsule: Capsule): void;
   /** The connection takes no more commands. */
   closed(): void;
 }
 
-export interface ConnectionSettings {
+interface ConnectionSettings {
   readonly maxTransferSize: number;
   readonly pool: BufferPool;
   readonly clock: Clock;

@@ -17,7 +17,7 @@ const CURES: Readonly<Record<string, string>> = {
   EACCES: "choose a port above 1023",
 };
 
-export interface TcpDoorOptions {
+interface TcpDoorOptions {
   readonly host: string;
   /** 0 takes any free port. */
   readonly port: number;
@@ -25,7 +25,7 @@ export interface TcpDoorOptions {
   readonly advertise?: string | undefined;
 }
 
-export interface TcpDoor {
+interface TcpDoor {
   readonly port: number;
   close(): Promise<void>;
 }

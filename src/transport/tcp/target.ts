@@ -41,7 +41,7 @@ class InvalidParameter extends NvmeError {
   }
 }
 
-export interface TargetSettings {
+interface TargetSettings {
   readonly drive: DoorSide;
   readonly log: Log;
   readonly clock: Clock;

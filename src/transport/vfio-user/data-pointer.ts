@@ -12,7 +12,7 @@ const PRP_SIZE = 8;
 const DESCRIPTOR_SIZE = 16;
 const SglType = { DataBlock: 0x00, Segment: 0x20, LastSegment: 0x30 } as const;
 
-export interface SglDescriptor {
+interface SglDescriptor {
   readonly address: number;
   readonly length: number;
   /** Type and subtype. */

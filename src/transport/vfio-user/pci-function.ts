@@ -18,7 +18,7 @@ const ADMIN_QUEUE_REGISTERS: ReadonlyMap<number, number> = new Map([
 ]);
 
 /** The signs that the client's memory is not really shared. */
-export interface MemoryDoubts {
+interface MemoryDoubts {
   /** The admin queues lie in memory that we were not given. */
   unreachable(reason: string): void;
   /** The first command is all zeros, as it is when the guest writes to a private copy of what we were given. */

@@ -14,7 +14,7 @@ import { SharedPages } from "./shared-pages.js";
 const TURN_MS = 0.25;
 
 /** The rest of the PCI function, as the queues see it. */
-export interface QueueHost extends Pick<Controller, "submit" | "reportDoorbellError"> {
+interface QueueHost extends Pick<Controller, "submit" | "reportDoorbellError"> {
   interrupt(vector: number): void;
 }
 

@@ -1,7 +1,7 @@
 import type { DoorSide } from "../../nvme/ports.js";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
 import type { Log } from "../../support/log.js";
-import { GuestMemory, GuestMemoryError, MAX_REGIONS } from "../memory/guest-memory.js";
+import { GuestMemory, GuestMemoryError, HOW_TO_SHARE, MAX_REGIONS } from "../memory/guest-memory.js";
 import { BAR0_SIZE, CONFIG_SIZE } from "./pci-config.js";
 import { PciFunction } from "./pci-function.js";
 import {
@@ -35,9 +35,7 @@ const REGION_SIZES: ReadonlyMap<number, number> = new Map([
   [Region.Config, CONFIG_SIZE],
 ]);
 
-const NOT_SHARED =
-  "QEMU does not share the guest's memory, so the drive cannot work; start QEMU with " +
-  "-object memory-backend-memfd,id=ram,size=SIZE,share=on -machine memory-backend=ram (SIZE as in -m)";
+const NOT_SHARED = `QEMU does not share the guest's memory, so the drive cannot work; ${HOW_TO_SHARE}`;
 
 /** One client's conversation: answers its messages, and holds its memory and its PCI function. */
 export class Session {

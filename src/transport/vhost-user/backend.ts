@@ -1,6 +1,7 @@
 import type { DoorSide } from "../../nvme/ports.js";
 import type { Clock } from "../../support/clock.js";
 import type { Log } from "../../support/log.js";
+import { HOW_TO_SHARE } from "../memory/guest-memory.js";
 import { Channel } from "../socket/channel.js";
 import { Disk, MAX_QUEUES } from "./disk.js";
 import { MAX_MEMORY_SLOTS, MemoryTable } from "./memory-table.js";
@@ -28,9 +29,7 @@ import { Feature } from "./virtio.js";
 
 const PROTOCOL_FEATURES = Object.values(ProtocolFeature).reduce((all, feature) => all | feature);
 
-const NOT_SHARED =
-  "vhost-user: the guest's RAM is not shared with the drive; start QEMU with " +
-  "-object memory-backend-memfd,id=ram,size=SIZE,share=on -machine memory-backend=ram";
+const NOT_SHARED = `vhost-user: the guest's RAM is not shared with the drive; ${HOW_TO_SHARE}`;
 
 /** A queue, and what the front-end has said of its ring so far. */
 interface Slot {

@@ -5,7 +5,7 @@ import type { Log } from "../../support/log.js";
 import { type Listener, listenUnix } from "../socket/listener.js";
 import { Session } from "./session.js";
 
-export interface VhostUserOptions {
+interface VhostUserOptions {
   readonly socket: string;
   readonly nsid: number;
   readonly clock?: Clock;

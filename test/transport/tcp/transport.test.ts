@@ -1,6 +1,7 @@
 // PDUs, data transfers, digests and flow control.
 import { randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
+import { MiB } from "../../../src/support/size.js";
 import { io, sectors } from "../../nvme/host.js";
 import { dwords } from "../../support/vfio-user-client.js";
 import { bytesOf, expectNoLeak, LOCKED, lockSecret } from "../door-rig.js";
@@ -19,7 +20,6 @@ import {
   transfer,
 } from "./wire.js";
 
-const MiB = 2 ** 20;
 const LONG_WRITE = { ...io.write(1, 0, sectors(2, 1)), inCapsule: false };
 
 function withByte(bytes, offset, value) {

@@ -1,12 +1,10 @@
 import { join } from "node:path";
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { expect, test } from "vitest";
 import { MiB } from "../../../src/support/size.js";
-import { holdings } from "../../addon/descriptors.js";
 import { runCli, startServe } from "../../support/cli.js";
 import { scratchFolder } from "../../support/scratch.js";
 import { driveFolder } from "../../support/served.js";
+import { expectNoLeak } from "../door-rig.js";
 import { FLUSH, OK } from "./driver-ring.js";
 import { FrontEnd } from "./front-end.js";
 import { attach, openDoor } from "./rig.js";
@@ -47,30 +45,18 @@ test("a front end that reconnects after serve was killed loses no request", asyn
 
 test("a thousand connections leak no descriptor, mapping or memory", async () => {
   const { socket, logged } = await openDoor();
-  const idle = holdings();
-  setFlagsFromString("--expose-gc");
-  const collectGarbage = runInNewContext("gc");
-  async function visit(times) {
-    for (let count = 0; count < times; count++) {
-      const frontEnd = await new FrontEnd(socket, MiB).connect().negotiate();
-      const ring = await frontEnd.createRing();
-      if ((await ring.write(0, Buffer.alloc(512, 1))) !== OK) throw new Error("a write failed");
-      // Every other one leaves with a request under way and half a message sent.
-      if (count % 2) {
-        void ring.send(FLUSH, 0);
-        frontEnd.channel.send(Buffer.alloc(5), [ring.kickEvent]);
-      }
-      frontEnd.close();
-    }
-    await expect.poll(holdings).toEqual(idle);
+  await expectNoLeak(async (count) => {
     logged.length = 0;
-    // Native objects go in a finalizer, a turn after their wrappers.
-    for (let turns = 0; turns < 3; turns++) await new Promise(setImmediate).then(() => collectGarbage());
-    const { used_heap_size, external_memory } = getHeapStatistics();
-    return used_heap_size + external_memory;
-  }
-  const warm = await visit(300);
-  expect((await visit(1000)) - warm).toBeLessThan(MiB);
+    const frontEnd = await new FrontEnd(socket, MiB).connect().negotiate();
+    const ring = await frontEnd.createRing();
+    if ((await ring.write(0, Buffer.alloc(512, 1))) !== OK) throw new Error("a write failed");
+    // Every other one leaves with a request under way and half a message sent.
+    if (count % 2) {
+      void ring.send(FLUSH, 0);
+      frontEnd.channel.send(Buffer.alloc(5), [ring.kickEvent]);
+    }
+    frontEnd.close();
+  });
 });
 
 test("a socket path that is too long gives one line and no server", async () => {

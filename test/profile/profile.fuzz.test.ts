@@ -6,7 +6,7 @@ import { spoilt } from "../support/spoil.js";
 
 test("any JSON is a profile that resolves to itself, or is refused in one printable line", () => {
   const property = fc.property(fc.oneof(spoilt(resolveProfile()), fc.jsonValue()), (input) => {
-    let profile;
+    let profile = null;
     try {
       profile = resolveProfile(input);
     } catch (error) {

@@ -16,7 +16,7 @@ interface NamespaceReport extends NamespaceGeometry {
   readonly writeProtection: WriteProtection;
 }
 
-export interface PowerCycle {
+interface PowerCycle {
   /** Without it the hosts keep their queues, as if they had set them up again. */
   readonly resetControllers: boolean;
   /** The store may hold another state afterwards. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { COMMAND_SIZE, decodeCommand } from "../../nvme/spec/command.js";
 import { FeatureId } from "../../nvme/spec/features.js";
-import { Cns, IDENTIFY_SIZE, identifyController } from "../../nvme/spec/identify.js";
+import { CAPSULE_UNIT, Cns, IDENTIFY_SIZE, identifyController } from "../../nvme/spec/identify.js";
 import type { NvmeCommand, NvmeCompletion } from "../../nvme/spec/initiator.js";
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { Configuration, ControllerStatus, Register, STANDARD_ENTRY_SIZES } from "../../nvme/spec/registers.js";
@@ -23,7 +23,6 @@ import { type LinkOptions, TcpQueue } from "./tcp-queue.js";
 /** Every controller takes an admin queue of this size. */
 const ADMIN_ENTRIES = 32;
 const IO_ENTRIES = 128;
-const CAPSULE_UNIT = 16;
 /** Identify Controller's ICDOFF. */
 const IN_CAPSULE_OFFSET = 1800;
 const STATUS_POLL_MS = 10;

@@ -4,15 +4,19 @@ import { Temperature } from "../health.js";
 import { ERROR_LOG_ENTRIES, KEEP_ALIVE_STEP_MS, MAX_ASYNC_EVENT_REQUESTS, RPMB_ACCESS_SECTORS } from "../limits.js";
 import { COMMAND_SIZE } from "../spec/command.js";
 import { COMPLETION_SIZE } from "../spec/completion.js";
-import { ControllerType, IN_CAPSULE_DATA_SIZE, identifyController, SglSupport } from "../spec/identify.js";
+import {
+  CAPSULE_UNIT,
+  ControllerType,
+  IN_CAPSULE_DATA_SIZE,
+  identifyController,
+  SglSupport,
+} from "../spec/identify.js";
 import { AdminOpcode, IoOpcode } from "../spec/opcodes.js";
 import { NVME_VERSION, PAGE_SIZE } from "../spec/registers.js";
 import { RPMB_SIZE_UNIT } from "../spec/rpmb.js";
 import { allocatedBytes } from "../state.js";
 
 type Fields = Partial<Decoded<typeof identifyController>>;
-
-const CAPSULE_UNIT = 16;
 
 function commandFields({ table: { admin, io } }: AdminCall): Fields {
   const sanitizes = admin.has(AdminOpcode.Sanitize);

@@ -152,3 +152,5 @@ export const namespaceDescriptor = layout(20, { type: le(0, 1), length: le(1, 1)
 
 /** Bytes of data that a Fabrics command capsule may carry. */
 export const IN_CAPSULE_DATA_SIZE = 8192;
+/** The unit of IOCCSZ and IORCSZ. */
+export const CAPSULE_UNIT = 16;

@@ -33,7 +33,7 @@ refused() {
 start_on_host() {
   package=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
   scratch=$(mktemp -d)
-  trap 'jobs -p | xargs -r kill 2>/dev/null; wait; rm -rf "$scratch"' EXIT
+  trap 'jobs -p | xargs -r kill 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
   mkdir "$scratch/bin"
   printf '#!/bin/bash\nexec node %q "$@"\n' "$package/dist/cli/main.js" >"$scratch/bin/opaldrive"
   chmod +x "$scratch/bin/opaldrive"

@@ -1,0 +1,22 @@
+import { spawnSync } from "node:child_process";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { SCRIPTS } from "../../src/vm/parts.js";
+import { scratchFolder } from "../support/scratch.js";
+
+test.each([
+  ["a job has ended and another still runs", "sleep 1000 & eval 'true &'; tail --pid=$! -f /dev/null", 0],
+  ["a step fails", "must false", 1],
+  ["a step is refused for its reason", "refused why 'echo why; false'", 0],
+  ["a step is refused for another reason", "refused why 'echo other; false'", 1],
+  ["a step that should be refused works", "refused why 'echo why'", 1],
+])("a tour in which %s cleans up and has the right status", (_, steps, status) => {
+  const TMPDIR = scratchFolder();
+  const script = `source "$0"; start_on_host; ${steps}`;
+  const tour = spawnSync("bash", ["-c", script, join(SCRIPTS, "tours/narration.sh")], {
+    env: { ...process.env, TMPDIR },
+  });
+  expect(tour.status).toBe(status);
+  expect(readdirSync(TMPDIR)).toEqual([]);
+});

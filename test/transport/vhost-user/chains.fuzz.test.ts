@@ -9,6 +9,7 @@ import { descriptor, INDIRECT, NEXT, OK, requestHeader, sectorRange, WRITE } fro
 import { GET_FEATURES } from "./front-end.js";
 import { attachedDisk, SECTORS } from "./rig.js";
 
+const RUNS = fuzzRuns(2000);
 const SECRET = "locked!!";
 const LOCKED = { start: 16, length: 16 };
 const GUARD = 0xa5;
@@ -98,10 +99,10 @@ test("no chain reaches outside guest memory, reads or changes a locked byte, or 
       outcomes[await attempt(input)]++;
       return guards.every((guard) => guard.equals(untouched)) && !file.includes(SECRET);
     }),
-    { numRuns: fuzzRuns(2000) },
+    { numRuns: RUNS },
   );
 
-  expect(Math.min(...Object.values(outcomes))).toBeGreaterThan(fuzzRuns(2000) / 20);
+  expect(Math.min(...Object.values(outcomes))).toBeGreaterThan(RUNS / 20);
   // Had a write read a guard, its bytes would now be on the disk.
   await admin((session) => session.unlock(range));
   ring.reap();

@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { readdirSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { SCRIPTS } from "../../src/vm/parts.js";
@@ -13,10 +13,10 @@ test.each([
   ["a step that should be refused works", "refused why 'echo why'", 1],
 ])("a tour in which %s cleans up and has the right status", (_, steps, status) => {
   const TMPDIR = scratchFolder();
-  const script = `source "$0"; start_on_host; ${steps}`;
-  const tour = spawnSync("bash", ["-c", script, join(SCRIPTS, "tours/narration.sh")], {
-    env: { ...process.env, TMPDIR },
-  });
+  // From a file, as a tour is: under `bash -c`, a job that has ended is forgotten sooner.
+  const script = join(scratchFolder(), "tour.sh");
+  writeFileSync(script, `source "$1"; start_on_host; ${steps}`);
+  const tour = spawnSync("bash", [script, join(SCRIPTS, "tours/narration.sh")], { env: { ...process.env, TMPDIR } });
   expect(tour.status).toBe(status);
   expect(readdirSync(TMPDIR)).toEqual([]);
 });

@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { PowerLossTrigger } from "../drive/drive.js";
+import { STOP_SIGNALS } from "../support/signals.js";
 import type { LogSettings } from "./logger.js";
 import { examples, listOption, nsidOption, repeatable, tryParseAddress } from "./options.js";
-import { STOP_SIGNALS } from "./signals.js";
 import { describeDoors } from "./status-text.js";
 
 interface ServeFlags extends LogSettings {

@@ -1,9 +1,8 @@
 import { statSync } from "node:fs";
 import { InvalidArgumentError } from "commander";
 import type { Initiator } from "../nvme/spec/initiator.js";
+import { NVME_TCP_PORT } from "../vm/transport.js";
 import { tryParseAddress } from "./options.js";
-
-const NVME_TCP_PORT = 4420;
 
 /** A drive that a command works on. */
 export interface Target {

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError } from "commander";
 import type { TraceEvent } from "../drive/trace/event.js";
+import { STOP_SIGNALS } from "../support/signals.js";
 import { printableJson } from "../support/text.js";
 import { examples, listOption, nsidOption } from "./options.js";
 import { remark } from "./output.js";
-import { STOP_SIGNALS } from "./signals.js";
 
 const LAYERS = ["tcg", "admin", "io"] as const;
 

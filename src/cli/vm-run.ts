@@ -5,6 +5,7 @@ import { dirname, join, resolve } from "node:path";
 import { servedDoors } from "../drive/control/client.js";
 import { type ServedDrive, type ServeOptions, serveDrive } from "../drive/serve.js";
 import { UserError } from "../support/errors.js";
+import { STOP_SIGNALS } from "../support/signals.js";
 import { formatSize, MiB } from "../support/size.js";
 import { chooseAttachment, HOST_FROM_GUEST } from "../vm/attachment.js";
 import { runGuest } from "../vm/guest.js";
@@ -93,7 +94,7 @@ function makeScratchFolder(): string {
 /** Aborts at the first signal, with its number. A second one ends the process without waiting for anything. */
 function whenStopped(): AbortSignal {
   const stop = new AbortController();
-  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+  for (const name of STOP_SIGNALS) {
     const number = constants.signals[name];
     process.on(name, () => (stop.signal.aborted ? process.exit(SIGNALLED + number) : stop.abort(number)));
   }

@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { withFile } from "../files/sparse-copy.js";
 import { errorCode, errorMessage, UserError } from "../support/errors.js";
+import { STOP_SIGNALS } from "../support/signals.js";
 
 /** How the common formats begin, so that one is never taken for raw data where qemu-img is missing. */
 const SIGNATURES: Record<string, string> = {
@@ -79,11 +80,11 @@ async function withScratch<T>(parent: string, work: (folder: string) => Promise<
   const folder = await mkdtemp(join(parent, ".opaldrive-"));
   const remove = (): Promise<void> => rm(folder, { recursive: true, force: true });
   const interrupted = (signal: NodeJS.Signals): void => void remove().finally(() => process.kill(process.pid, signal));
-  process.once("SIGINT", interrupted).once("SIGTERM", interrupted);
+  for (const signal of STOP_SIGNALS) process.once(signal, interrupted);
   try {
     return await work(folder);
   } finally {
-    process.off("SIGINT", interrupted).off("SIGTERM", interrupted);
+    for (const signal of STOP_SIGNALS) process.off(signal, interrupted);
     await remove();
   }
 }

@@ -10,9 +10,7 @@ import {
 } from "./attachment.js";
 import { FIRST_WITH_VFIO_USER, type Qemu } from "./qemu.js";
 import { shellWords } from "./shell.js";
-import { SERVE_FLAGS } from "./transport.js";
-
-const NVME_TCP_PORT = 4420;
+import { NVME_TCP_PORT, SERVE_FLAGS } from "./transport.js";
 
 /** Doors to suggest for a folder that is not being served. */
 export function suggestedDoors(dir: string): Doors {

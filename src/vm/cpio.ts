@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { hex } from "../support/text.js";
 
 /** Contents by path, without a leading slash. */
-export type Files = ReadonlyMap<string, Buffer>;
+type Files = ReadonlyMap<string, Buffer>;
 
 const MAGIC = "070701";
 const PERMISSIONS = 0o755;

@@ -12,7 +12,7 @@ import { type Hardware, machineOptions, toolsGuestOptions } from "./machine.js";
 import { findModules } from "./modules.js";
 import { converse, hasKeyboard, terminalSize } from "./session.js";
 
-export interface Guest extends Hardware {
+interface Guest extends Hardware {
   /** The folders of the parts that qemu-scripts built. */
   readonly parts: Readonly<Record<"kernel" | "root" | "tools", string>>;
   /** Empty for a shell. A single word is run by the shell, so it may be a whole script. */

@@ -10,7 +10,7 @@ export interface Hardware {
   readonly cpus: number;
 }
 
-export interface ToolsGuestFiles {
+interface ToolsGuestFiles {
   readonly kernel: string;
   readonly initramfs: string;
   /** The folder of the part named root. */

@@ -9,3 +9,6 @@ export const SERVE_FLAGS: Readonly<Record<Transport, string>> = {
   tcp: "--tcp",
   virtio: "--vhost-user",
 };
+
+/** The port that IANA gives NVMe over Fabrics. */
+export const NVME_TCP_PORT = 4420;

@@ -9,10 +9,10 @@ import { count, textReport } from "../../conformance/report/text.js";
 import { type Report, type RunOptions, runCases } from "../../conformance/run.js";
 import { errorCode, UserError } from "../../support/errors.js";
 import { showProgress } from "../../support/progress.js";
+import { STOP_SIGNALS } from "../../support/signals.js";
 import { MiB } from "../../support/size.js";
 import { formatTable, nearest } from "../../support/text.js";
 import { print, printJson, remark } from "../output.js";
-import { STOP_SIGNALS } from "../signals.js";
 import type { ConformanceFlags } from "./flags.js";
 import { openSubject, readSmallFile } from "./subject.js";
 

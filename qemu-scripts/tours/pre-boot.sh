@@ -29,7 +29,7 @@ until [[ -S drive/control.sock ]]; do
 done
 
 say "Boot a machine that has no other disk. The tour types a wrong password, then the right one"
-if [[ -w /dev/kvm ]]; then accelerator=kvm; else accelerator=tcg; fi
+if [[ $(opaldrive doctor) =~ ok\ +KVM ]]; then accelerator=kvm; else accelerator=tcg; fi
 machine="qemu-system-x86_64 -machine q35 -accel $accelerator -nodefaults -display none -serial stdio"
 machine+=" $(opaldrive qemu-args drive 2>/dev/null)"
 echo "\$ $machine"

@@ -20,6 +20,7 @@ export interface VmFlags {
   share?: string;
   memory: number;
   cpus: number;
+  accel?: "kvm" | "tcg";
   kernel?: string;
   modules?: string;
   append?: string;

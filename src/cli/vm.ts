@@ -19,6 +19,7 @@ export function register(program: Command): void {
     .option("--share <dir>", "a folder of the host, as the guest's /share and working directory")
     .addOption(new Option("--memory <size>", "the guest's RAM").argParser(sizeOption).default(GiB, "1G"))
     .option("--cpus <count>", "the guest's processors", integerOption(1, MAX_CPUS), 2)
+    .addOption(new Option("--accel <kind>", "how QEMU runs the guest; kvm where it can").choices(["kvm", "tcg"]))
     .option("--kernel <file>", "a bzImage to boot in place of Debian's")
     .option("--modules <dir>", "that kernel's modules, as `make modules_install` leaves them")
     .option("--append <text>", "more for the kernel's command line")

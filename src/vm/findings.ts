@@ -1,7 +1,7 @@
-import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { obstacleToKvm } from "./kvm.js";
 import { cachedPart, obstacleToBuilding } from "./parts.js";
-import { canUseKvm, describeQemu, HOST_QEMU, inspectQemu } from "./qemu.js";
+import { describeQemu, HOST_QEMU, inspectQemu } from "./qemu.js";
 
 export interface Finding {
   readonly subject: string;
@@ -38,9 +38,8 @@ export async function examineHost(): Promise<Finding[]> {
 }
 
 function kvmFinding(): Finding {
-  if (canUseKvm()) return { subject: "KVM", state: "ok", detail: "guests run at full speed" };
-  const cure = existsSync("/dev/kvm")
-    ? "/dev/kvm is not yours to use; join the group kvm"
-    : "there is no /dev/kvm; turn on virtualization in the firmware or the outer hypervisor";
-  return { subject: "KVM", state: "note", detail: `guests are emulated, which is slower, as ${cure}` };
+  const obstacle = obstacleToKvm();
+  return obstacle === undefined
+    ? { subject: "KVM", state: "ok", detail: "guests run at full speed" }
+    : { subject: "KVM", state: "note", detail: `guests are emulated, which is slower, as ${obstacle}` };
 }

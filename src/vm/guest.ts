@@ -2,12 +2,14 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { isatty } from "node:tty";
 import { UserError } from "../support/errors.js";
 import { printable } from "../support/text.js";
 import { connectArguments, toArguments } from "./attachment.js";
 import { type ChannelListener, listenForChannels } from "./channels.js";
 import { buildInitramfs, type Job } from "./initramfs.js";
+import { KVM_FAILURE } from "./kvm.js";
 import { type Hardware, machineOptions, toolsGuestOptions } from "./machine.js";
 import { findModules } from "./modules.js";
 import { converse, hasKeyboard, terminalSize } from "./session.js";
@@ -76,16 +78,24 @@ async function runQemu(
   terminal: boolean,
 ): Promise<number | undefined> {
   signal.throwIfAborted();
-  const qemu = spawn(path, args, { stdio: ["ignore", "ignore", "inherit"] });
+  const qemu = spawn(path, args, { stdio: ["ignore", "ignore", "pipe"] });
   const ended = once(qemu, "close");
   const kill = (): void => void qemu.kill("SIGKILL");
   process.once("exit", kill);
   signal.addEventListener("abort", kill);
+  let kvmFailed = false;
+  createInterface({ input: qemu.stderr }).on("line", (line) => {
+    if (kvmFailed) return;
+    process.stderr.write(`${line}\n`);
+    kvmFailed = KVM_FAILURE.test(line);
+    if (kvmFailed) kill();
+  });
   try {
     const connected = await Promise.race([channels.connected, ended.then(() => undefined)]);
     const status = connected && (await converse(connected, terminal));
     const [qemuStatus] = await ended;
     signal.throwIfAborted();
+    if (kvmFailed) throw new UserError("this host's KVM cannot run the guest; give --accel tcg to emulate it");
     if (status === undefined && qemuStatus) throw new UserError("QEMU failed; its own message is above");
     return status;
   } finally {

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { type Attachment, deviceOptions, escapeValue, type QemuOption, sharedMemoryOptions } from "./attachment.js";
-import { canUseKvm, type Qemu } from "./qemu.js";
+import { obstacleToKvm } from "./kvm.js";
+import type { Qemu } from "./qemu.js";
 
 /** The virtual hardware of a guest. */
 export interface Hardware {
@@ -8,6 +9,8 @@ export interface Hardware {
   readonly attachment: Attachment;
   readonly memory: number;
   readonly cpus: number;
+  /** KVM where it works, if left out. */
+  readonly accel?: "kvm" | "tcg" | undefined;
 }
 
 interface ToolsGuestFiles {
@@ -26,8 +29,8 @@ const EMULATED_CPU = "Westmere";
 const KERNEL_ARGUMENTS = "console=ttyS0 panic=-1 no_timer_check tsc=reliable cryptomgr.notests mitigations=off";
 
 /** A bare machine with the drive as its first device, so that the guest names it /dev/nvme0 or /dev/vda. */
-export function machineOptions({ qemu, attachment, memory, cpus }: Hardware): QemuOption[] {
-  const kvm = canUseKvm();
+export function machineOptions({ qemu, attachment, memory, cpus, accel }: Hardware): QemuOption[] {
+  const kvm = accel === undefined ? obstacleToKvm() === undefined : accel === "kvm";
   return [
     ["-nodefaults"],
     ["-no-user-config"],
@@ -48,12 +51,12 @@ export function toolsGuestOptions(files: ToolsGuestFiles, kernelArguments: reado
     ["-no-reboot"],
     ["-kernel", files.kernel],
     ["-initrd", files.initramfs],
-
     ["-append", [KERNEL_ARGUMENTS, ...kernelArguments].join(" ")],
     ["-chardev", `file,id=console,path=${escapeValue(files.console)}`],
     ["-serial", "chardev:console"],
     ["-drive", `if=none,id=root,format=raw,snapshot=on,file.locking=off,file.filename=${rootImage}`],
-    ["-device", "virtio-blk-pci,drive=root,serial=opaldrive-root"],
+    // By default a full host disk pauses the guest for ever.
+    ["-device", "virtio-blk-pci,drive=root,serial=opaldrive-root,werror=report"],
     sharedFolder("modules", files.modules, "readonly=on"),
     ...(files.share === undefined ? [] : [sharedFolder("share", files.share, "multidevs=remap")]),
   ];

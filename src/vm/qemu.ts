@@ -1,5 +1,4 @@
 import { execFile } from "node:child_process";
-import { accessSync, constants } from "node:fs";
 import { promisify } from "node:util";
 import { UserError } from "../support/errors.js";
 import { privateQemuTool } from "./parts.js";
@@ -67,13 +66,4 @@ export function describeQemu({ version, transports }: Qemu): string {
   const usable = new Intl.ListFormat("en-GB").format(transports) || "no transport";
   const lack = transports.includes("pcie") ? "" : ` (pcie needs ${FIRST_WITH_VFIO_USER} or later, with vfio-user)`;
   return `QEMU ${version} can use ${usable}${lack}`;
-}
-
-export function canUseKvm(): boolean {
-  try {
-    accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
-    return process.arch === "x64";
-  } catch {
-    return false;
-  }
 }

@@ -3,12 +3,14 @@ import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
+import { obstacleToKvm } from "../../src/vm/kvm.js";
 import { buildParts } from "../../src/vm/parts.js";
 import { shellWords } from "../../src/vm/shell.js";
 import { cli, startServe } from "../support/cli.js";
 import { scratchFolder } from "../support/scratch.js";
 
-const BARE_MACHINE = "-machine q35,accel=kvm:tcg -nodefaults -display none -serial stdio -no-reboot";
+const ACCELERATOR = obstacleToKvm() ? "tcg" : "kvm";
+const BARE_MACHINE = `-machine q35 -accel ${ACCELERATOR} -nodefaults -display none -serial stdio -no-reboot`;
 
 const parts = await buildParts("qemu", "qemu-7.2", "boot-disks");
 

@@ -92,6 +92,19 @@ test.each([
   expectNothingLeft(folder);
 });
 
+test("a guest that KVM gives up, and QEMU leaves paused, ends with the cure", async () => {
+  const { folder, dir, env } = workplace();
+  const qemu = join(folder, "qemu");
+  const script = `#!/bin/sh
+    case "$*" in *"-accel kvm"*) echo "KVM internal error. Suberror: 1" >&2; exec sleep 1000 ;; esac
+    exec ${shellWords([join(parts.qemu, "bin/qemu-system-x86_64")])} "$@"`;
+  writeFileSync(qemu, script, { mode: 0o755 });
+  const { status, stderr } = await runCli(["vm", dir, "--qemu", qemu, "--accel", "kvm", "--", "true"], { env });
+  expect(status).toBe(1);
+  expect(stderr).toMatch(/^KVM internal error.*\nopaldrive: .*give --accel tcg/);
+  expectNothingLeft(folder);
+});
+
 test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ctrl-] the guest", async () => {
   const { folder, dir, env } = workplace();
   const command = `stty rows 31 cols 97; ${shellWords([process.execPath, CLI, "vm", dir])}; echo "status $?"; stty -a`;

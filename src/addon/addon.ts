@@ -108,7 +108,9 @@ function load(): Addon {
     return createRequire(import.meta.url)(chosen ? resolve(chosen) : "../../build/Release/opaldrive.node");
   } catch (error) {
     const [cause] = errorMessage(error).split("\n");
-    const cure = chosen ? "correct or unset OPALDRIVE_ADDON" : 'install g++, make and python3, then run "npm rebuild"';
+    const cure = chosen
+      ? "correct or unset OPALDRIVE_ADDON"
+      : 'install g++, make and python3, let npm run install scripts, and run "npm rebuild"';
     throw new UserError(`the native addon did not load (${cause}); ${cure}`);
   }
 }

@@ -51,6 +51,9 @@ export function register(program: Command): void {
 
 async function serve(dir: string, flags: ServeFlags, command: Command): Promise<void> {
   if (flags.tcpAdvertise !== undefined && !flags.tcp) command.error("--tcp-advertise needs --tcp");
+  if (flags.powerLossOn?.includes("reset") && flags.vfioUser === undefined && !flags.tcp) {
+    command.error("--power-loss-on reset needs --vfio-user or --tcp, since a virtio disk is not told of a reboot");
+  }
   const stopped = new Promise<string>((resolve) => {
     for (const signal of STOP_SIGNALS) process.once(signal, resolve);
   });

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { Folder, Stretch } from "../files/folder.js";
 import { createMediaPool } from "../media/pool.js";
+import { isKeepAlive } from "../nvme/controller/dispatcher.js";
 import type { DoorSide, Interceptor } from "../nvme/ports.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { initialNvmeState } from "../nvme/state.js";
@@ -213,7 +214,7 @@ export class Drive {
 
   readonly #intercept: Interceptor = (door, request, proceed) => {
     this.faults.intercept(this.trace.watch(door, request), (admitted) => {
-      if (this.#held) this.#held.push(() => proceed(admitted));
+      if (this.#held && !isKeepAlive(request)) this.#held.push(() => proceed(admitted));
       else proceed(admitted);
     });
   };

@@ -6,6 +6,7 @@ const RETRYABLE: ReadonlySet<StatusName> = new Set([
   "AbortedPowerLoss",
   "AbortedQueueDeletion",
   "CommandInterrupted",
+  "ConnectControllerBusy",
   "NamespaceNotReady",
   "SanitizeInProgress",
   "TransientTransportError",

@@ -59,6 +59,8 @@ export interface ControllerPort {
   enable?(): boolean;
   /** A Controller Level Reset, from whatever cause: abandon every request and drop the queues. */
   disable?(): void;
+  /** A shutdown has ended. The host may now free its queues, though it has not reset the controller. */
+  shutDown?(): void;
   /** A namespace came, went, or changed its format or protection. */
   namespacesChanged?(): void;
   /** The Keep Alive timer ran out. */

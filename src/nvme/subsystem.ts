@@ -24,9 +24,9 @@ interface PowerCycle {
 }
 
 /** What a host would see of each attached namespace, to tell which have changed. */
-function appearances({ inventory }: Device): Map<number, string> {
+function appearances({ inventory }: Device): Map<number, { uuid: string; facts: string }> {
   return new Map(
-    inventory.attached().map(({ record, facts }) => [record.nsid, JSON.stringify([record.uuid, facts])] as const),
+    inventory.attached().map(({ record, facts }) => [record.nsid, { uuid: record.uuid, facts: JSON.stringify(facts) }]),
   );
 }
 
@@ -171,9 +171,18 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
       this.#device = this.#load();
       await this.#device.powerOn();
       for (const { state } of this.#controllers) state.resetKeepingLink(this.#device.ledger.state.features);
-      const after = appearances(this.#device);
-      const nsids = new Set([...before.keys(), ...after.keys()]);
-      this.#device.announce([...nsids].filter((nsid) => before.get(nsid) !== after.get(nsid)));
+      this.#announceChangesSince(before);
     }
+  }
+
+  #announceChangesSince(before: ReturnType<typeof appearances>): void {
+    const after = appearances(this.#device);
+    const differs = (nsid: number, key: "uuid" | "facts"): boolean =>
+      before.get(nsid)?.[key] !== after.get(nsid)?.[key];
+    const nsids = [...new Set([...before.keys(), ...after.keys()])];
+    for (const nsid of nsids.filter((each) => before.has(each) && after.has(each) && differs(each, "uuid"))) {
+      for (const { state } of this.#controllers) state.replacedNamespaces.add(nsid);
+    }
+    this.#device.announce(nsids.filter((nsid) => differs(nsid, "uuid") || differs(nsid, "facts")));
   }
 }

@@ -22,6 +22,8 @@ export type QemuOption = readonly [name: string, value?: string];
 /** QEMU's user network shows the host's loopback at this address. */
 export const HOST_FROM_GUEST = "10.0.2.2";
 export const RECONNECT_SECONDS = 1;
+/** QEMU loses the drive for good if a reply comes later than this, as when `serve` was suspended. Its default is 5 s. */
+const REPLY_TIMEOUT_MS = 600_000;
 const FIRST_WITH_RECONNECT_MS = "9.2.0";
 
 /** One attachment for each kind of door, the one that shows the most of the drive first. */
@@ -79,7 +81,8 @@ export function deviceOptions(attachment: Attachment, qemuVersion: string): Qemu
 }
 
 export function vfioUserDevice(socket: string, placement: Readonly<Record<string, string>> = {}): string {
-  return JSON.stringify({ driver: "vfio-user-pci", socket: { type: "unix", path: socket }, ...placement });
+  const device = { driver: "vfio-user-pci", socket: { type: "unix", path: socket }, "x-msg-timeout": REPLY_TIMEOUT_MS };
+  return JSON.stringify({ ...device, ...placement });
 }
 
 /** The arguments of `nvme` that connect a guest on QEMU's user network. */

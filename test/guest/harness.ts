@@ -148,6 +148,10 @@ class Guest {
     return async () => (await list()).find((fault) => fault.id === id).struck;
   }
 
+  signalDrive(signal) {
+    process.kill(this.#server.pid, signal);
+  }
+
   async killAndRestartDrive() {
     await this.#server.stop("SIGKILL");
     await this.#serve();

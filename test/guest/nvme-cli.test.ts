@@ -1,4 +1,5 @@
 // Stock nvme-cli, smartctl and Linux's driver judge the controller.
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { blocksOf } from "./blocks.js";
 import { expectVerified, fioCommand } from "./fio.js";
@@ -74,6 +75,38 @@ test("reset and subsystem-reset under fio lose nothing", async () => {
     cat /tmp/fio`;
   expectVerified(await guest.json(script), MIB_PER_JOB);
   expect((await guest.sh("dmesg")).match(/default\/read\/poll queues/g)).toHaveLength(3);
+});
+
+test("the driver can be unbound and bound again", async () => {
+  await disk.write(0, "kept");
+  await guest.sh(`device=$(basename "$(readlink /sys/class/nvme/nvme0/device)"); cd /sys/bus/pci/drivers/nvme
+    echo $device >unbind; echo $device >bind`);
+  await guest.until("test -e /dev/nvme0n1");
+  expect(await disk.read(0)).toBe("kept");
+});
+
+test("a restored snapshot brings back the disk of a namespace that had been made anew", async () => {
+  await disk.write(0, "saved");
+  const uuid = await guest.sh("cat /sys/block/nvme0n1/uuid");
+  await guest.host("snapshot", "save", "before");
+  await guest.sh(`nvme delete-ns /dev/nvme0 --namespace-id=1
+    nvme create-ns /dev/nvme0 --nsze=2048 --ncap=2048 --flbas=0
+    nvme attach-ns /dev/nvme0 --namespace-id=1 --controllers=1`);
+  expect(await guest.sh("cat /sys/block/nvme0n1/uuid")).not.toBe(uuid);
+  await guest.host("snapshot", "restore", "before");
+  await guest.until(`grep -qs ${uuid} /sys/block/nvme0n1/uuid && test -e /dev/nvme0n1`);
+  expect(await disk.read(0)).toBe("saved");
+});
+
+test("the drive is still there after `serve` was suspended for longer than QEMU waits by default", async () => {
+  const registers = "nvme show-regs /dev/nvme0";
+  const before = await guest.sh(registers);
+  guest.signalDrive("SIGSTOP");
+  const during = guest.sh(registers);
+  await sleep(8000);
+  guest.signalDrive("SIGCONT");
+  expect(await during).toBe(before);
+  expect(await disk.read(0)).toBe("saved");
 });
 
 // The exit statuses of nvme-cli 2.13's rpmb command mean nothing, so these go by what it prints.

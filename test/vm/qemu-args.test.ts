@@ -29,7 +29,11 @@ test("the options for PCIe paste into a shell, whatever the socket's name", asyn
     ...["-m", "4096M", "-object", "memory-backend-memfd,id=opaldrive-ram,size=4096M,share=on"],
     ...["-machine", "memory-backend=opaldrive-ram", "-device"],
   ]);
-  expect(JSON.parse(words.at(-1))).toEqual({ driver: "vfio-user-pci", socket: { type: "unix", path: socket } });
+  expect(JSON.parse(words.at(-1))).toEqual({
+    driver: "vfio-user-pci",
+    socket: { type: "unix", path: socket },
+    "x-msg-timeout": 600_000,
+  });
   expect(stderr).toContain("QEMU 10.1.1 can use pcie, tcp and virtio");
 });
 

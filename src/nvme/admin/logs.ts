@@ -37,7 +37,7 @@ const PAGES: Readonly<Record<number, LogPage>> = {
   [LogId.ChangedNamespaces]: {
     whileSanitizing: true,
     build: ({ controller }) => namespaceList.encode({ nsids: [...controller.changedNamespaces].sort((a, b) => a - b) }),
-    acknowledge: ({ controller }) => controller.changedNamespaces.clear(),
+    acknowledge: ({ controller }) => controller.changedNamespacesRead(),
   },
   [LogId.Effects]: {
     build: ({ table }) => effectsLog.encode({ admin: effectsOf(table.admin), io: effectsOf(table.io) }),
@@ -69,7 +69,7 @@ export const getLogPage: AdminCommand = {
     checkField(offset % 4 === 0 && offset <= bytes.length, "the offset is not that of a dword of the page");
     scatter(call.data, Buffer.concat([bytes.subarray(offset)], length));
     if (command.cdw10 & RETAIN_ASYNC_EVENT) return;
-    page.acknowledge?.(call);
     controller.events.logRead(id);
+    page.acknowledge?.(call);
   },
 };

@@ -55,6 +55,8 @@ export class ControllerState {
   /** It belongs to a Fabrics association, so a reset leaves it running. */
   readonly keepAlive: KeepAlive;
   readonly changedNamespaces = new Set<number>();
+  /** Those of the changed ones whose NSID has passed from one namespace to another. */
+  readonly replacedNamespaces = new Set<number>();
   readonly completionQueues = new Set<number>();
   /** Each one's completion queue. */
   readonly submissionQueues = new Map<number, number>();
@@ -81,6 +83,7 @@ export class ControllerState {
     this.settings = new Settings(saved, this.clock);
     this.events = new AsyncEvents();
     this.changedNamespaces.clear();
+    this.replacedNamespaces.clear();
     this.completionQueues.clear();
     this.submissionQueues.clear();
   }
@@ -95,6 +98,14 @@ export class ControllerState {
   noteChangedNamespaces(nsids: readonly number[]): void {
     for (const nsid of nsids) this.changedNamespaces.add(nsid);
     if (this.settings.values.asyncEvents & NAMESPACE_NOTICES) this.events.raise(AsyncEvent.NamespaceChanged);
+  }
+
+  /** A replacement is told as two changes, since a host that finds other identifiers drops its disk and looks no further. */
+  changedNamespacesRead(): void {
+    const replaced = [...this.replacedNamespaces];
+    this.changedNamespaces.clear();
+    this.replacedNamespaces.clear();
+    if (replaced.length > 0) this.noteChangedNamespaces(replaced);
   }
 
   /** Raises the events of those Critical Warning bits that the host has asked to hear of. */

@@ -186,6 +186,7 @@ export class NvmeController implements Controller {
       while (gate.opening) await gate.opening;
       await gate.track(this.owner.device.shutDown());
       shutdown.status = ControllerStatus.ShutdownComplete;
+      if (shutdown === this.#shutdown) this.port.shutDown?.();
     }
     this.#shuttingDown = false;
   }

@@ -10,7 +10,7 @@ import { footprintOf, listedBlocks } from "../io/footprint.js";
 import { runIo } from "../io/run.js";
 import type { Request } from "../ports.js";
 import type { BlockRange } from "../scratch.js";
-import { opcodeName } from "../spec/opcodes.js";
+import { AdminOpcode, opcodeName } from "../spec/opcodes.js";
 import { Status } from "../spec/status.js";
 import type { ControllerState } from "./controller-state.js";
 import { asNvmeError } from "./failure.js";
@@ -26,6 +26,11 @@ export interface RequestDescription {
 
 function nameOf({ queueId, command }: Request): string {
   return opcodeName(queueId === 0 ? "admin" : "io", command.opcode);
+}
+
+/** It is never held back with the others: it touches no stored state, and a host gives the drive up if it goes unanswered. */
+export function isKeepAlive({ queueId, command }: Request): boolean {
+  return queueId === 0 && command.opcode === AdminOpcode.KeepAlive;
 }
 
 export function describeRequest(request: Request): RequestDescription {
@@ -70,7 +75,7 @@ export class Dispatcher {
   readonly dispatch = (request: Request): void => {
     if (request.abandoned || this.controller.fatal) return;
     const { opening } = this.power.gate;
-    if (opening) {
+    if (opening && !isKeepAlive(request)) {
       this.#park(opening, request);
       return;
     }

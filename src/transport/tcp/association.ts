@@ -32,6 +32,8 @@ export class Association {
   readonly #ended: (ending: Ending) => void;
   /** The Property Set that is being carried out. */
   #setting: Capsule | undefined;
+  /** From a reset until the next enable. Linux resets by clearing CC.EN, closing its connections and making new ones. */
+  #resetting = false;
   #over = false;
 
   constructor(
@@ -45,6 +47,10 @@ export class Association {
     this.controller = openController({
       door: "tcp",
       hostId: host.hostId,
+      enable: () => {
+        this.#resetting = false;
+        return true;
+      },
       disable: () => this.#disable(),
       keepAliveExpired: () => this.#end("expired"),
     });
@@ -64,7 +70,7 @@ export class Association {
   /** Hosts drop their I/O queues one by one before they shut down, so only the admin queue's loss ends it all. */
   removeQueue(connection: Connection): void {
     if (connection === this.#admin) {
-      this.#end("left");
+      this.#end(this.#resetting ? "reset" : "left");
     } else {
       this.#io.delete(connection.queueId);
       this.controller.queueDropped();
@@ -91,6 +97,7 @@ export class Association {
   }
 
   #disable(): void {
+    this.#resetting = true;
     this.#admin.abandonCommands(this.#setting);
     for (const connection of this.#io.values()) connection.close();
     // A host learns of another's reset by losing the connection. After its own, even by NSSR, Linux goes on to write CC

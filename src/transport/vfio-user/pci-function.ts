@@ -54,6 +54,10 @@ export class PciFunction {
       queues: this.#queues,
       enable: () => this.#enable(),
       disable: () => this.#disable(),
+      shutDown: () => {
+        this.#queues.clear();
+        this.interrupts.updateIntx();
+      },
     });
   }
 

@@ -138,8 +138,14 @@ export class Backend {
     return Buffer.concat([configAccess.encode(access), space.subarray(access.offset, access.offset + access.size)]);
   }
 
+  get #isRunning(): boolean {
+    return [...this.#slots.values()].some(({ queue }) => queue.isRunning);
+  }
+
+  /** A stopped QEMU ignores the news and, before 7.2, crashes on it. */
   #announceConfig(): void {
-    if (!this.#knownConfig?.equals(this.#disk.config())) this.#toFrontEnd?.send(encodeMessage(CONFIG_CHANGED, 0));
+    if (!this.#isRunning || this.#knownConfig?.equals(this.#disk.config())) return;
+    this.#toFrontEnd?.send(encodeMessage(CONFIG_CHANGED, 0));
   }
 
   #changeMemory(request: number, payload: Buffer, descriptors: readonly number[]): void {
@@ -187,10 +193,10 @@ export class Backend {
   }
 
   #start(queue: Queue, setup: RingSetup): void {
-    const isFirst = ![...this.#slots.values()].some((slot) => slot.queue.isRunning);
+    const isFirst = !this.#isRunning;
     if (!(this.#features & HAS_PROTOCOL_FEATURES)) queue.enabled = true;
     if (queue.start(setup)) {
-      // QEMU ignores the news while stopped, and does not read the configuration again when it reconnects.
+      // QEMU does not read the configuration again when it starts or reconnects.
       if (isFirst) this.#announceConfig();
     } else if (!this.#saidNotShared) {
       this.#saidNotShared = true;

@@ -89,7 +89,8 @@ describe("Connect", () => {
     const { port } = await tcpDoor();
     const [first] = await Promise.all(Array.from({ length: 32 }, () => adminQueue(port)));
     const late = await new RawQueue(port).greet();
-    expect((await late.run(connectCommand())).status).toBe(0x181);
+    const { status, pdus } = await late.run(connectCommand());
+    expect({ status, doNotRetry: pdus[0].readUInt16LE(22) >> 15 }).toEqual({ status: 0x181, doNotRetry: 0 });
     first.socket.end();
     await first.closed;
     expect((await late.run(connectCommand())).status).toBe(0);
@@ -160,6 +161,32 @@ describe("an association", () => {
     expect((await admin.require(getProperty(CSTS))).result).toBe(csts);
     await admin.require(setProperty(CC, ENABLED));
     await (await ioQueue(port, admin)).require(io.flush(1));
+  });
+
+  test.each([
+    ["a snapshot is saved", (drive, work) => drive.whilePaused(work)],
+    ["the power is off", (drive, work) => drive.replaceFiles(work)],
+  ])("has its Keep Alive answered while %s, and other commands wait", async (_, hold) => {
+    const { admin, queue, drive } = await connectedHost();
+    let flush = null;
+    await hold(drive, async () => {
+      flush = queue.require(io.flush(1));
+      await admin.require(KEEP_ALIVE);
+      expect(await Promise.race([flush, admin.require(KEEP_ALIVE).then(() => "waits")])).toBe("waits");
+    });
+    await flush;
+  });
+
+  test.each([
+    ["has not left if it resets and hangs up", [0], 0],
+    ["has left if it hangs up once enabled again", [0, ENABLED], 1],
+  ])("%s", async (_, values, departures) => {
+    const { admin, drive } = await connectedHost();
+    const disconnected = vi.spyOn(drive.doorSide, "disconnected");
+    for (const value of values) await admin.require(setProperty(CC, value));
+    admin.socket.end();
+    await expect.poll(() => [...drive.doorSide.controllers()]).toEqual([]);
+    expect(disconnected).toHaveBeenCalledTimes(departures);
   });
 
   test("ends at another host's subsystem reset and at a cold power cycle, and outlives a plain one", async () => {

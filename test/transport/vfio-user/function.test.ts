@@ -100,6 +100,19 @@ describe("registers", () => {
     resume();
     await expect.poll(() => client.read(BAR0, CSTS)).toBe(0x9);
   });
+
+  test("after a shutdown the queues' memory is left alone, when the next driver turns bus mastering on", async () => {
+    const { client, host } = await startedHost();
+    await host.useShadowDoorbells();
+    client.post(CC, 0x464001);
+    await expect.poll(() => client.read(BAR0, CSTS)).toBe(0x9);
+    await client.write(CONFIG, PCI_COMMAND, 2, 2);
+    const { doorbells, events } = host.shadow;
+    for (const page of [doorbells, events]) page.fill(0xdead);
+    await client.write(CONFIG, PCI_COMMAND, 6, 2);
+    await settle({ client });
+    expect(new Set(events)).toEqual(new Set([0xdead]));
+  });
 });
 
 describe("resets", () => {

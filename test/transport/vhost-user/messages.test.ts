@@ -30,12 +30,30 @@ test("the configuration space, byte for byte, in the size that is asked for", as
   expect(await frontEnd.get(vhost.GET_CONFIG, dwords(250, 8, 0, 0, 0))).toHaveLength(0);
 });
 
-test("a namespace that goes or comes back is announced, with its new capacity", async () => {
-  const { frontEnd, drive, ring } = await attachedDisk();
+/** The messages that the back-end sends from now on. */
+async function newsFor(frontEnd) {
   const [[ours, theirs], news] = [socketPair(), []];
   const channel = new Channel(ours, vhost.FRAMING, { message: (bytes) => news.push(hex(bytes)), closed() {} });
   onTestFinished(() => channel.close());
   await frontEnd.set(vhost.SET_BACKEND_REQ_FD, undefined, [closedLater(theirs)]);
+  return news;
+}
+
+test("a stopped device hears of no change until a ring starts", async () => {
+  const { frontEnd, drive } = await attachedDisk();
+  const news = await newsFor(frontEnd);
+  await frontEnd.config();
+  await frontEnd.get(vhost.GET_VRING_BASE, dwords(0, 0));
+  await new NvmeClient(drive.connect()).detachNamespace(1);
+  for (let trips = 0; trips < 8; trips++) await frontEnd.get(vhost.GET_FEATURES);
+  expect(news).toEqual([]);
+  await frontEnd.createRing(1);
+  await expect.poll(() => news.length).toBe(1);
+});
+
+test("a namespace that goes or comes back is announced, with its new capacity", async () => {
+  const { frontEnd, drive, ring } = await attachedDisk();
+  const news = await newsFor(frontEnd);
   const capacity = async () => (await frontEnd.config()).readBigUInt64LE();
   const [before, nvme] = [await capacity(), new NvmeClient(drive.connect())];
   await nvme.detachNamespace(1);

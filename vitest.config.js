@@ -14,6 +14,7 @@ export default defineConfig({
           testTimeout: Math.max(2, fuzzScale / 2) * MINUTE,
           hookTimeout: 2 * MINUTE,
           expect: { poll: { timeout: MINUTE / 2, interval: 10 } },
+          maxWorkers: "100%",
           sequence: { groupOrder: 0 },
         },
       },

@@ -5,7 +5,6 @@ const CPUS = [0, 1];
 
 /** One job on each processor writes its own stretch at random, in mixed sizes, and then checks every block. */
 export function fioCommand(device, mibPerJob, startMib = 0) {
-  // Nothing is global: jobs that shared their options made fio report a double free as it ended.
   const job = (cpu) => [
     `--name=job${cpu} --cpus_allowed=${cpu} --filename=${device} --offset=${startMib + cpu * mibPerJob}m`,
     `--size=${mibPerJob}m --direct=1 --ioengine=libaio --iodepth=16 --rw=randwrite`,

@@ -65,7 +65,8 @@ test.each(["write", "read"])("fio on both doors rides out a drive that is killed
   }
   await guest.sh("dmesg --clear");
   for (const { device, startMib, report } of runs) {
-    await guest.sh(`${fioCommand(device, MIB_PER_JOB, startMib)} >${report} &`);
+    // Linux's nvme-tcp may send from the submitter's own context, and then gives it the dead socket's SIGPIPE.
+    await guest.sh(`trap '' PIPE; ${fioCommand(device, MIB_PER_JOB, startMib)} >${report} &`);
   }
   for (const struck of strikes) await expect.poll(struck, { timeout: 60_000 }).toBeGreaterThan(0);
 

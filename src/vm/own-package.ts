@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { UserError } from "../support/errors.js";
 
-const OWN_FOLDERS = ["dist", "qemu-scripts"];
+const OWN_FOLDERS = ["dist/cli", "qemu-scripts"];
 const ADDON_FOLDER = "build/Release";
 const LOADABLE = /\.([cm]?js|json|node)$/;
 
@@ -12,7 +12,7 @@ const LOADABLE = /\.([cm]?js|json|node)$/;
  * Each dependency is placed under its dependent, wherever the package manager put it on the host.
  */
 export function packageFiles(root: string): Map<string, Buffer> {
-  const own = OWN_FOLDERS.flatMap((folder) => listFiles(root, folder)).filter((file) => !file.endsWith(".d.ts"));
+  const own = OWN_FOLDERS.flatMap((folder) => listFiles(root, folder));
   const addons = existsSync(join(root, ADDON_FOLDER)) ? readdirSync(join(root, ADDON_FOLDER)) : [];
   own.push("package.json", ...addons.filter((name) => name.endsWith(".node")).map((name) => join(ADDON_FOLDER, name)));
 

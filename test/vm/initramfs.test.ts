@@ -46,8 +46,8 @@ test("a module loads once, after those that it needs, and one that is built in n
 test("the guest gets an installed package's dependencies, wherever they were hoisted to", () => {
   const root = tree({
     "node_modules/self/package.json": '{ "dependencies": { "a": "1" } }',
-    "node_modules/self/dist/main.js": "",
-    "node_modules/self/dist/main.d.ts": "",
+    "node_modules/self/dist/cli/main.js": "",
+    "node_modules/self/dist/index.js": "",
     "node_modules/self/qemu-scripts/init": "",
     "node_modules/a/package.json": '{ "dependencies": { "b": "1" } }',
     "node_modules/a/README.md": "",
@@ -55,7 +55,7 @@ test("the guest gets an installed package's dependencies, wherever they were hoi
     "node_modules/unrelated/package.json": "{}",
   });
   expect([...packageFiles(join(root, "node_modules/self")).keys()].sort()).toEqual([
-    "dist/main.js",
+    "dist/cli/main.js",
     "node_modules/a/node_modules/b/package.json",
     "node_modules/a/package.json",
     "package.json",

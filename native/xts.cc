@@ -71,9 +71,10 @@ class Schedule {
   }
 
   void Run(uint64_t lba, const uint8_t* input, uint8_t* output, size_t size) {
-    const uint64_t tweak[2] = {htole64(lba), 0};
+    // Stored as one vector, since OpenSSL's 16-byte load of two smaller stores would wait for the last block's output.
+    const uint64_t __attribute__((vector_size(kAesBlockSize))) tweak = {htole64(lba), 0};
     size_t written;
-    Check(init_(context_.get(), nullptr, 0, reinterpret_cast<const uint8_t*>(tweak), sizeof tweak, nullptr) &&
+    Check(init_(context_.get(), nullptr, 0, reinterpret_cast<const uint8_t*>(&tweak), sizeof tweak, nullptr) &&
           update_(context_.get(), output, &written, size, input, size));
   }
 

@@ -8,6 +8,7 @@ import { output, scoped } from "./scope.js";
 import { controlConnection, cpuTime, createDrive, ownMemory, serve, servedDrive } from "./served.js";
 
 const IDLE_MS = 5000;
+const MEMORY_PASSES = 8;
 
 async function lifeOf(scope, size) {
   const marks = [performance.now()];
@@ -55,7 +56,7 @@ async function memoryUnderLoad(report, scope) {
   const drive = await servedDrive(scope, { place: "disk" });
   await fill(drive);
   const peaks = [];
-  for (let pass = 0; pass < 3; pass++) {
+  for (let pass = 0; pass < MEMORY_PASSES; pass++) {
     const samples = [];
     for (const load of bothWays(LOADS.slice(0, 2))) {
       await benchDisk(drive, load, await countFor(0.3, drive, load));
@@ -66,7 +67,7 @@ async function memoryUnderLoad(report, scope) {
     }
     peaks.push(figure(Math.max(...samples)));
   }
-  report.row("most memory in each of three passes of load on all doors", `${peaks.join(", ")} MiB`);
+  report.row("most memory in each pass of load on all doors", `${peaks.join(", ")} MiB`);
 }
 
 async function idleCpu(report, scope) {

@@ -25,7 +25,7 @@ export const vhostUser = {
       for (const peer of PEERS) disks.push(await storageDaemon(scope, await peerImage(scope, place, peer), blockSize));
       for (const load of loads) {
         await countFor(1, disks[0], load);
-        const results = await race(disks, load, isHeadline ? 5 : 3, 0.3);
+        const results = await race(disks, load, isHeadline ? 9 : 3, 0.3);
         report.row(place, blockSize, nameOf(load), ...compared(results, load), `${figure(results[0].cpu)} µs`);
       }
     }),

@@ -51,7 +51,7 @@ export async function runGuest(guest: Guest, scratchDir: string): Promise<number
     const kernelArguments = [guest.console === undefined ? "quiet" : "", guest.append ?? ""];
     const options = [...machineOptions(guest), ...toolsGuestOptions(files, kernelArguments), ...channels.options];
     const args = [...toArguments(options), ...guest.qemuArguments];
-    const status = await runQemu(guest, args, channels, terminal);
+    const status = await runQemu(guest, args, scratchDir, channels, terminal);
     if (status !== undefined) return status;
     process.stderr.write(consoleTail(files.console));
     throw new UserError("the guest stopped before its command ended; --console FILE keeps all that its kernel says");
@@ -74,11 +74,14 @@ function jobFor({ command, attachment, share }: Guest, terminal: boolean): Job {
 async function runQemu(
   { qemu: { path }, signal }: Guest,
   args: string[],
+  scratchDir: string,
   channels: ChannelListener,
   terminal: boolean,
 ): Promise<number | undefined> {
   signal.throwIfAborted();
-  const qemu = spawn(path, args, { stdio: ["ignore", "ignore", "pipe"] });
+  // Killed as it starts, QEMU leaves the root disk's overlay in TMPDIR.
+  const env = { ...process.env, TMPDIR: scratchDir };
+  const qemu = spawn(path, args, { env, stdio: ["ignore", "ignore", "pipe"] });
   const ended = once(qemu, "close");
   const kill = (): void => void qemu.kill("SIGKILL");
   process.once("exit", kill);

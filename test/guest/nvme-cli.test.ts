@@ -99,7 +99,7 @@ test("a restored snapshot brings back the disk of a namespace that had been made
 });
 
 test("the drive is still there after `serve` was suspended for longer than QEMU waits by default", async () => {
-  const registers = "nvme show-regs /dev/nvme0";
+  const registers = "od -N 16 -t x1 /sys/class/nvme/nvme0/device/config";
   const before = await guest.sh(registers);
   guest.signalDrive("SIGSTOP");
   const during = guest.sh(registers);

@@ -14,7 +14,6 @@ export default defineConfig({
           testTimeout: Math.max(2, fuzzScale / 2) * MINUTE,
           hookTimeout: 2 * MINUTE,
           expect: { poll: { timeout: MINUTE / 2, interval: 10 } },
-          maxWorkers: "100%",
           sequence: { groupOrder: 0 },
         },
       },
@@ -24,7 +23,7 @@ export default defineConfig({
           include: ["test/guest/**/*.test.ts"],
           testTimeout: 5 * MINUTE,
           hookTimeout: 15 * MINUTE,
-          // An emulated guest wants every core.
+          // Two emulated guests would starve each other on two cores.
           fileParallelism: false,
           sequence: { groupOrder: 1 },
         },

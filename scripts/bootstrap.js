@@ -19,5 +19,5 @@ function npm(...args) {
 const addonSources = ["binding.gyp", ...readdirSync("native").map((name) => `native/${name}`)];
 
 if (isStale("node_modules/.package-lock.json", ["package-lock.json"])) npm("ci", "--include=dev", "--ignore-scripts");
-if (isStale("build/Release/opaldrive.node", addonSources)) npm("run", "--silent", "build:addon");
+if (isStale("build/Release/opaldrive.node", addonSources)) npm("run", "--silent", "install");
 npm("run", "--silent", "build");

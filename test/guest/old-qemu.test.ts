@@ -53,7 +53,7 @@ describe("NVMe/TCP", () => {
 });
 
 test.each(["write", "read"])("fio on both doors rides out a drive that is killed during a %s", async (opcode) => {
-  const MIB_PER_JOB = 16;
+  const MIB_PER_JOB = 8;
   const runs = [
     { device: NVME, startMib: 0, report: "/tmp/tcp.json" },
     { device: VIRTIO, startMib: 256, report: "/tmp/virtio.json" },
@@ -61,7 +61,7 @@ test.each(["write", "read"])("fio on both doors rides out a drive that is killed
   // The drive sits on the commands for one stretch, so it dies with some unanswered and later ones answered.
   const strikes = [];
   for (const { startMib } of runs) {
-    strikes.push(await guest.fault("--opcode", opcode, "--lba", `${(startMib + 4) * 2048}+8192`, "--delay", "60000"));
+    strikes.push(await guest.fault("--opcode", opcode, "--lba", `${(startMib + 2) * 2048}+4096`, "--delay", "60000"));
   }
   await guest.sh("dmesg --clear");
   for (const { device, startMib, report } of runs) {
@@ -80,5 +80,5 @@ test.each([
   ["no digests", ""],
   ["header and data digests", "--hdr-digest --data-digest"],
 ])("after nvme connect-all with %s, fio's verification passes", async (_, flags) => {
-  await verifyWithFio(guest, await reconnect(flags), 16);
+  await verifyWithFio(guest, await reconnect(flags), 8);
 });

@@ -17,7 +17,7 @@ KEPT_MODULES+='|drivers/net/(virtio_net|net_failover)|fs/(9p|btrfs|efivarfs|ext4
 build() {
   local out=$1 tools modules
   tools=$(folder_of tools)/bin
-  with_dependencies --target-release "$kernel_suite" linux-image-amd64 | grep -E '^linux-(image|binary|modules)-[0-9]' |
+  with_dependencies --target-release "$kernel_suite" linux-image-amd64 | grep -E '^linux-(base|image|binary|modules)-[0-9]' |
     unpack tree
   find tree -type f -name 'vmlinuz*' -exec cp {} "$out/vmlinuz" \;
   [[ -f $out/vmlinuz ]] || fail "Debian's kernel package holds no vmlinuz"

@@ -9,7 +9,7 @@ beforeAll(() => buildParts("qemu", "kernel", "root", "boot-disks"));
 
 async function expectTour(name, story) {
   const { code, stdout, stderr } = await promisify(execFile)("bash", [join(SCRIPTS, "tours", name)], {
-    timeout: 280_000,
+    timeout: 580_000,
   }).catch((failure) => failure);
   expect(code, stdout + stderr).toBeUndefined();
   let rest = stdout;

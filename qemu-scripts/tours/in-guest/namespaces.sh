@@ -20,12 +20,12 @@ must "$tcg activate"
 
 # give RANGE NSID NAME
 give() {
-  say "Namespace $2 goes to $3, who is User$1"
+  say "Namespace $2 goes to $3, who is User$1. Once assigned, its range is one like any other to sedutil"
   must "$tcg assign $2"
-  must "$tcg set-range $1 --locking on"
   must "$tcg enable-user User$1"
-  must "OPALDRIVE_NEW_PASSWORD=$3 $tcg set-password User$1"
   must "$tcg grant $1 User$1"
+  must "sedutil-cli -n --setPassword owner User$1 $3 /dev/nvme0"
+  must "sedutil-cli -n --enableLockingRange $1 owner /dev/nvme0"
   must "echo \"$3's diary\" | dd of=/dev/nvme0n$2 conv=fsync status=none"
 }
 give 1 2 alice

@@ -21,7 +21,7 @@ export default defineConfig({
         test: {
           name: "guest",
           include: ["test/guest/**/*.test.ts"],
-          testTimeout: 10 * MINUTE,
+          testTimeout: 5 * MINUTE,
           hookTimeout: 15 * MINUTE,
           // Two emulated guests would starve each other on two cores.
           fileParallelism: false,

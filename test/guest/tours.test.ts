@@ -2,14 +2,17 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, expect, test, vi } from "vitest";
 import { buildParts, SCRIPTS } from "../../src/vm/parts.js";
+
+const TOUR_MS = 580_000;
+vi.setConfig({ testTimeout: TOUR_MS + 20_000 });
 
 beforeAll(() => buildParts("qemu", "kernel", "root", "boot-disks"));
 
 async function expectTour(name, story) {
   const { code, stdout, stderr } = await promisify(execFile)("bash", [join(SCRIPTS, "tours", name)], {
-    timeout: 580_000,
+    timeout: TOUR_MS,
   }).catch((failure) => failure);
   expect(code, stdout + stderr).toBeUndefined();
   let rest = stdout;

@@ -112,6 +112,17 @@ test("a reply that just fits beside End of Session does not overflow", async () 
   expect(await host.ask(`${get(DATA_STORE, "F202 8207BC F3")} FA`)).toBe(`${result(`D7BD ${"00".repeat(1981)}`)}fa`);
 });
 
+test("a byte table is written and read in Linux's pieces, which fill a ComPacket without asking for Properties", async () => {
+  const host = await (await wire()).activate();
+  const written = "5a".repeat(1956);
+  const set = call(DATA_STORE, "0000000600000017", `F2 00 00 F3 F2 01 D7A4 ${written} F3`);
+  expect(comPacket(set)).toHaveLength(2048);
+  expect(await host.ask(set)).toBe(result(""));
+  expect(await host.ask(get(DATA_STORE, "F2 01 00 F3 F2 02 8207BD F3"))).toBe(
+    result(`D7BE ${written} ${"00".repeat(26)}`),
+  );
+});
+
 test.each([1, 3])("an Erase that is rolled back does not clear a Single User Mode owner's %i tries", async (tries) => {
   const host = await (await wire({ tryLimit: 3 })).activate();
   const [user1, credential] = ["0000000900030001", "0000000B00030001"];

@@ -19,6 +19,8 @@ export interface Extent {
 export interface LockView {
   /** Sorted and gapless, from LBA 0 to the namespace's end. */
   readonly extents: readonly Extent[];
+  /** Level 0's Range Crossing: no read or write may span two extents. */
+  readonly crossingRefused?: boolean;
   readShadow(offset: number, length: number): Promise<Buffer>;
 }
 
@@ -43,6 +45,15 @@ export function readRefusal(view: LockView, lba: number, blocks: number): string
     if (extent.read !== first?.read) return "the read crosses the end of the shadow MBR or of a read-locked range";
   }
   return undefined;
+}
+
+/** Why blocks that no lock bars are still an invalid parameter of one read or write, if so (Opal 4.3.7). */
+export function crossingRefusal(view: LockView, lba: number, blocks: number): string | undefined {
+  if (!view.crossingRefused) return undefined;
+  const index = extentIndex(view, lba);
+  const next = view.extents[index + 1];
+  if (!next || next.start >= lba + blocks) return undefined;
+  return `the blocks cross from ${view.extents[index]?.owner} into ${next.owner}, and Range Crossing is 1 (Opal 4.3.7)`;
 }
 
 /** Why these blocks may not be changed, if so (Core 2.01 Table 231). */

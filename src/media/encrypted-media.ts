@@ -3,11 +3,11 @@ import type { Stretch } from "../files/folder.js";
 import type { Extent, LockView } from "../siis/lock-view.js";
 import type { Secret } from "../support/secret.js";
 import { UnderWay } from "../support/under-way.js";
+import type { Backing } from "./backing.js";
 import { Claims } from "./claims.js";
 import { type DataBuffer, fillPieces } from "./data-buffer.js";
 import { type Media, MediaError, type Pending } from "./media.js";
 import type { Scratch } from "./scratch.js";
-import type { Segments } from "./segments.js";
 import { Transfer } from "./transfer.js";
 
 /** A key's schedule lives as long as the key. */
@@ -25,15 +25,15 @@ function cipherOf({ key, owner }: Extent, allowed: boolean): XtsKey {
 
 /** The data path. Each chunk moves at once if the backing file allows it, and otherwise waits without holding others up. */
 export class EncryptedMedia implements Media {
-  readonly #segments: Segments;
+  readonly #backing: Backing;
   readonly #blockSize: number;
   readonly #scratch: Scratch;
   readonly #claims = new Claims();
   readonly #underWay = new UnderWay();
   #closed = false;
 
-  constructor(segments: Segments, blockSize: number, scratch: Scratch) {
-    this.#segments = segments;
+  constructor(backing: Backing, blockSize: number, scratch: Scratch) {
+    this.#backing = backing;
     this.#blockSize = blockSize;
     this.#scratch = scratch;
   }
@@ -60,23 +60,30 @@ export class EncryptedMedia implements Media {
     // The buffer is not used, but holding one bounds the number of claims.
     const punch = (buffer: Uint8Array): Promise<void> =>
       this.#claims
-        .run(start, end, true, () => this.#segments.punch(start, end))
+        .run(start, end, true, () => this.#backing.punch(start, end))
         .finally(() => this.#scratch.give(buffer));
     return this.#underWay.track(this.#scratch.take().then(punch));
   }
 
   flush(): Pending {
     this.#checkOpen("write");
-    return this.#segments.sync();
+    return this.#backing.sync();
+  }
+
+  flushBlocks(ranges: readonly { lba: number; blocks: number }[]): Pending {
+    this.#checkOpen("write");
+    const size = this.#blockSize;
+    return this.#backing.sync(ranges.map(({ lba, blocks }) => ({ start: lba * size, end: (lba + blocks) * size })));
   }
 
   async written(): Promise<Stretch[]> {
     this.#checkOpen("read");
     const joined: Stretch[] = [];
-    for (const stretch of await this.#segments.written()) {
+    for (const stretch of await this.#backing.written()) {
       const start = stretch.start - (stretch.start % this.#blockSize);
       const earlier = start <= (joined.at(-1)?.end ?? -1) ? joined.pop() : undefined;
-      joined.push({ start: earlier?.start ?? start, end: Math.ceil(stretch.end / this.#blockSize) * this.#blockSize });
+      const end = Math.ceil(stretch.end / this.#blockSize) * this.#blockSize;
+      joined.push({ start: earlier?.start ?? start, end: Math.max(earlier?.end ?? 0, end) });
     }
     return joined;
   }
@@ -84,7 +91,7 @@ export class EncryptedMedia implements Media {
   async close(): Promise<void> {
     this.#closed = true;
     await this.#underWay.settled();
-    await this.#segments.close();
+    await this.#backing.close();
   }
 
   #readNow(transfer: Transfer): boolean {
@@ -96,7 +103,7 @@ export class EncryptedMedia implements Media {
     }
     const ciphertext = this.#scratch.immediate.subarray(0, size);
     if (!this.#claims.isFree(position, position + size, false)) return false;
-    if (!this.#segments.tryRead(ciphertext, position)) return false;
+    if (!this.#backing.tryRead(ciphertext, position)) return false;
     this.#decrypt(transfer, ciphertext);
     return true;
   }
@@ -109,7 +116,7 @@ export class EncryptedMedia implements Media {
       fillPieces(transfer.pieces(), shadow);
     } else if (!this.#readNow(transfer)) {
       const ciphertext = buffer.subarray(0, size);
-      await this.#claims.run(position, position + size, false, () => this.#segments.read(ciphertext, position));
+      await this.#claims.run(position, position + size, false, () => this.#backing.read(ciphertext, position));
       transfer.forgetPieces();
       this.#decrypt(transfer, ciphertext);
     }
@@ -125,8 +132,8 @@ export class EncryptedMedia implements Media {
     const ciphertext = buffer.subarray(0, size);
     cipherOf(extent, extent.writable).encrypt(ciphertext, lba, this.#blockSize, ...transfer.pieces());
     const end = position + size;
-    if (this.#claims.isFree(position, end, true) && this.#segments.tryWrite(ciphertext, position)) return undefined;
-    return this.#claims.run(position, end, true, () => this.#segments.write(ciphertext, position));
+    if (this.#claims.isFree(position, end, true) && this.#backing.tryWrite(ciphertext, position)) return undefined;
+    return this.#claims.run(position, end, true, () => this.#backing.write(ciphertext, position));
   }
 
   /** Moves chunks through a buffer already in hand until one has to wait. */

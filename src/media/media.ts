@@ -26,6 +26,8 @@ export interface Media {
   deallocate(lba: number, blocks: number): Pending;
   /** Makes every completed write and deallocation durable. */
   flush(): Pending;
+  /** The same for these blocks, as Force Unit Access asks. Others may stay in the write cache. */
+  flushBlocks(ranges: readonly { lba: number; blocks: number }[]): Pending;
   /** In order, the bytes of the namespace that may be other than deallocated, as whole blocks. */
   written(): Promise<Stretch[]>;
   /** Waits for the operations under way, without flushing. */
@@ -37,4 +39,8 @@ export interface MediaPool {
   open(id: number, blockSize: number): Media;
   /** Removes the files of every other id. */
   keepOnly(ids: readonly number[]): Promise<void>;
+  /** Call it before `open`. The count makes each power loss take other blocks than the last. */
+  powerOn(powerCycles: number): void;
+  /** Drops what the write cache holds, and returns the number of blocks lost. No operation may be under way. */
+  powerOff(): number;
 }

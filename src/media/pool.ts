@@ -1,13 +1,24 @@
 import type { Folder } from "../files/folder.js";
+import { WriteCache } from "./cache/write-cache.js";
 import { EncryptedMedia } from "./encrypted-media.js";
 import type { MediaPool } from "./media.js";
 import { Scratch } from "./scratch.js";
 import { parseSegmentName, Segments } from "./segments.js";
 
-export function createMediaPool(folder: Folder): MediaPool {
+/** `loss` is the share of unflushed blocks that a power loss takes. Where it takes none, there is no cache. */
+export function writeCacheFor(loss: "none" | "all" | number, seed: number): WriteCache | undefined {
+  return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed);
+}
+
+export function createMediaPool(folder: Folder, cache?: WriteCache): MediaPool {
   const scratch = new Scratch();
   return {
-    open: (id, blockSize) => new EncryptedMedia(new Segments(folder, id), blockSize, scratch),
+    open(id, blockSize) {
+      const files = new Segments(folder, id);
+      return new EncryptedMedia(cache?.inFrontOf(files, id, blockSize) ?? files, blockSize, scratch);
+    },
+    powerOn: (powerCycles) => cache?.powerOn(powerCycles),
+    powerOff: () => cache?.powerOff() ?? 0,
     async keepOnly(ids) {
       const orphans = (await folder.list()).filter((name) => {
         const segment = parseSegmentName(name);

@@ -2,6 +2,7 @@ import { constants } from "node:os";
 import type { Folder, SparseFile, Stretch } from "../files/folder.js";
 import { errorCode, errorMessage } from "../support/errors.js";
 import { TiB } from "../support/size.js";
+import type { Backing } from "./backing.js";
 import { MediaError, type Pending } from "./media.js";
 
 /** Part of the folder's format. ext4 cannot hold a file of 16 TiB, nor one of 4 TiB with 1 KiB blocks. */
@@ -25,7 +26,7 @@ interface Segment {
  * One namespace's ciphertext, in sparse files that are made when first written. No read or write may cross from one to the
  * next. Every failure is a `MediaError`.
  */
-export class Segments {
+export class Segments implements Backing {
   readonly #folder: Folder;
   readonly #id: number;
   /** Null for a file known to be absent. */

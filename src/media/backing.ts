@@ -1,0 +1,18 @@
+import type { Stretch } from "../files/folder.js";
+import type { Pending } from "./media.js";
+
+/** Where one namespace's ciphertext goes: its files, or a write cache in front of them. Every failure is a `MediaError`. */
+export interface Backing {
+  /** False means: call `read`. */
+  tryRead(buffer: Uint8Array, position: number): boolean;
+  read(buffer: Uint8Array, position: number): Promise<void>;
+  /** False means: call `write`. */
+  tryWrite(bytes: Uint8Array, position: number): boolean;
+  write(bytes: Uint8Array, position: number): Promise<void>;
+  punch(start: number, end: number): Promise<void>;
+  /** Makes everything durable, or at least the stretches of `only`. */
+  sync(only?: readonly Stretch[]): Pending;
+  /** The parts that may hold other than zeros, by rising start. They may overlap. */
+  written(): Promise<Stretch[]>;
+  close(): Promise<void>;
+}

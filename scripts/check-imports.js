@@ -21,11 +21,12 @@ const ALLOWED = {
   nvme: ["media", "profile", "siis", "store"],
   transport: ["addon", "media", "nvme", "profile", "siis"],
   drive: ["addon", "files", "media", "nvme", "profile", "siis", "store", "tcg", "transport"],
-  host: ["addon", ...SPECS],
+  host: ["addon", "transport/socket/channel", "transport/vfio-user/protocol", ...SPECS],
+  imitate: ["host", "profile", ...SPECS],
   conformance: ["host", ...SPECS],
   image: ["files", "host", ...SPECS],
   library: ["drive", "files", "profile", ...SPECS],
-  cli: ["addon", "conformance", "drive", "files", "host", "image", "profile", "tcg/report", "vm", ...SPECS],
+  cli: ["addon", "conformance", "drive", "files", "host", "image", "imitate", "profile", "tcg/report", "vm", ...SPECS],
   "index.ts": ["drive", "host", "library", "profile", "tcg/report", ...SPECS],
 };
 

@@ -8,7 +8,7 @@ import { type Range, rangeOf, type TcgState } from "../state.js";
 import { objectsOf, spansOf } from "./ranges.js";
 
 export type Bounds = Pick<Range, "start" | "length">;
-type Geometry = Omit<Descriptor<"geometry">, "code" | "version" | "length">;
+type Geometry = Omit<Descriptor<"geometry">, "code" | "version" | "minorVersion" | "length">;
 
 /** With no namespace, that of the first LBA format. */
 export function geometryOf({ opal, nvme }: Profile, namespace: NamespaceGeometry | undefined): Geometry {

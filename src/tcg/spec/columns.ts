@@ -99,6 +99,7 @@ export const Column = {
   MBRControl: { UID: 0, Enable: 1, Done: 2, DoneOnReset: 3 },
   K_AES_128: KEY,
   K_AES_256: KEY,
+  DataRemovalMechanism: { UID: 0, ActiveDataRemovalMechanism: 1 },
 } as const;
 
 export type ObjectTableName = keyof typeof Column;

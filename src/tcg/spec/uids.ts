@@ -54,6 +54,7 @@ export const Table = {
   K_AES_128: table(0x805),
   K_AES_256: table(0x806),
   DataStore: table(0x1001),
+  DataRemovalMechanism: table(0x1101),
 } as const;
 
 /** `dataStoreTable(1)` is `Table.DataStore`. */
@@ -96,6 +97,7 @@ export const OnlyRow = {
   TPerInfo: makeUid(0x201, 0x30001),
   LockingInfo: makeUid(0x801, 1),
   MBRControl: makeUid(0x803, 1),
+  DataRemovalMechanism: makeUid(0x1101, 1),
 } as const;
 
 export const Authority = {
@@ -145,6 +147,7 @@ export const Ace = {
   Set_Enabled: ace(0x30001),
   SP_SID: ace(0x30002),
   TPerInfo_Set_ProgrammaticResetEnable: ace(0x30003),
+  DataRemovalMechanism_Set_ActiveDataRemovalMechanism: ace(0x50001),
 
   // The Locking SP's
   Anybody_Get_CommonName: ace(0x3),

@@ -5,7 +5,7 @@
 #   build.sh --check              fail, with the reason, if this host could not build
 #
 # OPALDRIVE_CACHE   where parts are kept (default: opaldrive in the user's cache folder)
-# OPALDRIVE_MIRROR  a Debian mirror (default: the one in this host's apt sources)
+# OPALDRIVE_MIRROR  a Debian mirror (default: the one in this host's apt sources, or else Debian's own)
 # OPALDRIVE_KERNEL  stable (default) or backports
 set -euo pipefail
 shopt -s inherit_errexit
@@ -22,11 +22,16 @@ fail() {
   exit 1
 }
 
+# shellcheck source=qemu-scripts/lib/host.sh
+source "$scripts/lib/host.sh"
+# shellcheck source=qemu-scripts/lib/archive.sh
+source "$scripts/lib/archive.sh"
 # shellcheck source=qemu-scripts/lib/debian.sh
 source "$scripts/lib/debian.sh"
 
 # A part's folder is named after all that goes into it, so an edit rebuilds that part alone.
 # A part defines `build OUT`, and may set `title`, `needs` (other parts) and `inputs` (settings and file contents).
+# It may name other `SUITES`; packages come from the first unless it asks. `without_backports` is then the way round.
 folder_of() (
   load_part "$1"
   key=$({
@@ -39,7 +44,7 @@ folder_of() (
 
 load_part() {
   [[ -f $scripts/parts/$1.sh ]] || fail "there is no part named $1; see $scripts/parts"
-  title=$1 needs=() inputs=
+  title=$1 needs=() inputs='' SUITES=(trixie) without_backports="copy in a cache that was built before"
   # shellcheck source=/dev/null
   source "$scripts/parts/$1.sh"
 }

@@ -2,6 +2,8 @@
 # shellcheck shell=bash disable=SC2034 # build.sh reads the variables
 
 title="a private QEMU"
+SUITES=(trixie trixie-backports)
+without_backports="install QEMU yourself: 10.1.1 or later for pcie, any version for --transport tcp or virtio"
 
 build() {
   local out=$1 program

@@ -9,7 +9,7 @@ const ALLOWED = {
   support: [],
   addon: [],
   profile: [],
-  vm: [],
+  vm: ["addon"],
   files: ["addon"],
   store: ["files"],
   siis: ["store"],

@@ -143,6 +143,11 @@ function checkLocking({ nvme, opal }: Profile): void {
     `in Single User Mode each range needs a user; raise it to ${opal.ranges + 1}, or change opal.ranges or opal.singleUserMode`,
   );
   checkOpal(!opal.namespaceLocking || opal.ranges > 0, "ranges", "opal.namespaceLocking needs at least one");
+  checkOpal(
+    !opal.namespaceLocking || opal.namespaceLevel0 !== "absent" || opal.rangesPerNamespace === 0,
+    "namespaceLevel0",
+    'it may be "absent" only with opal.rangesPerNamespace 0 (CNL 4.2.1.4)',
+  );
   for (const key of ["blockSidAtPowerOn", "freezeLockingSp"] as const) {
     checkOpal(!opal[key] || opal.blockSid, key, "it needs opal.blockSid");
   }
@@ -251,7 +256,7 @@ function checkQuirks(profile: Profile): void {
     "undeclared-missing-mbr": [!opal.shadowMbr, "opal.shadowMbr false"],
     "below-ssc-minimum": [shortfalls(profile).length > 0, "a key below what opal.ssc demands"],
     "format-refused-while-sid-blocked": [opal.blockSid, "opal.blockSid"],
-    "first-large-mbr-write-refused": [opal.shadowMbr, "opal.shadowMbr"],
+    "large-mbr-write-refused": [opal.shadowMbr, "opal.shadowMbr"],
     "sanitize-log-overrun": [nvme.sanitize, "nvme.sanitize"],
     "endless-sanitize": [nvme.sanitize, "nvme.sanitize"],
   };

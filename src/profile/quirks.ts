@@ -7,9 +7,11 @@ export const QUIRKS = {
   "below-ssc-minimum": "there are fewer ranges, authorities, DataStore bytes or features than the SSC demands",
   "format-refused-while-sid-blocked": "Format is refused while the SID is blocked",
   "revert-ignores-keep": "a RevertSP that is asked to keep the data erases it",
+  "revert-erases-inactive": "a Revert of the Admin SP erases the data although the Locking SP is inactive",
   "silent-after-stack-reset": "the TPer stops answering after STACK_RESET, until a power cycle",
   "authenticate-refused": "the Authenticate method is refused, so only StartSession authenticates",
-  "first-large-mbr-write-refused": "the first large write to the shadow MBR is refused",
+  "large-mbr-write-refused": "a write to the shadow MBR that needs more than the smallest packet is refused",
+  "session-timeout-refused": "StartSession refuses a SessionTimeout that lies within the reported limits",
   "sanitize-log-overrun": "the sanitize log is written past the length asked for",
   "endless-sanitize": "a sanitize never ends",
 } as const;

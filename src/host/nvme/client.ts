@@ -217,7 +217,8 @@ export class NvmeClient {
   async maxTransfer(): Promise<number> {
     if (this.#maxTransfer === undefined) {
       const { maxTransfer } = await this.identifyController();
-      this.#maxTransfer = maxTransfer === 0 ? MAX_TRANSFER : Math.min(MAX_TRANSFER, PAGE_SIZE * 2 ** maxTransfer);
+      const controller = maxTransfer === 0 ? Infinity : PAGE_SIZE * 2 ** maxTransfer;
+      this.#maxTransfer = Math.min(MAX_TRANSFER, controller, (await this.#initiator.maxTransfer?.()) ?? Infinity);
     }
     return this.#maxTransfer;
   }

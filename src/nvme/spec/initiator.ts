@@ -29,5 +29,7 @@ export interface Initiator {
   io(command: NvmeCommand): Promise<NvmeCompletion>;
   /** A Controller Level Reset, after which the connection is usable again. */
   resetController(): Promise<void>;
+  /** The most bytes that this connection can move in one command, where that may be less than the controller's limit. */
+  maxTransfer?(): Promise<number>;
   close(): Promise<void>;
 }

@@ -61,6 +61,8 @@ export interface IoCommand extends Row {
   list?(request: Request): Footprint;
   /** Its blocks travel to or from the host, so MDTS limits them. */
   readonly transfers?: true;
+  /** While the shadow MBR shows, it gets zeros from a read-locked range. Every other command that reads is refused. */
+  readonly getsZeros?: true;
   /** Takes the NSID of all namespaces. */
   readonly broadcasts?: true;
   /** It leaves the blocks that it writes unreadable, where every other write mends them. */

@@ -12,6 +12,13 @@ const RETRYABLE: ReadonlySet<StatusName> = new Set([
   "TransientTransportError",
 ]);
 
+/** What the Error Information log says of a failure besides its status. */
+export interface ErrorDetails {
+  /** The first block at fault. */
+  readonly lba?: number;
+  readonly commandSpecific?: number;
+}
+
 /** A command's failure. The host gets the status; the message is the reason that a trace shows. */
 export class NvmeError extends Error {
   override readonly name = "NvmeError";
@@ -21,8 +28,7 @@ export class NvmeError extends Error {
   constructor(
     readonly status: StatusName,
     reason: string,
-    /** The first block at fault, for the Error Information log. */
-    readonly lba?: number,
+    readonly details: ErrorDetails = {},
   ) {
     super(reason);
     this.statusField = Status[status] | (RETRYABLE.has(status) ? 0 : DO_NOT_RETRY);

@@ -36,9 +36,9 @@ export class Health {
     this.ledger.counters.sectorsWritten += bytes / SECTOR_SIZE;
   }
 
-  recordFailure({ queueId, command }: Request, { status, statusField, lba }: NvmeError): void {
+  recordFailure({ queueId, command }: Request, { status, statusField, details }: NvmeError): void {
     if (status === "UnrecoveredReadError" || status === "WriteFault") this.ledger.counters.mediaErrors++;
-    this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, lba });
+    this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, ...details });
   }
 
   recordDoorbellError(): void {

@@ -3,8 +3,8 @@ import { KiB } from "../support/size.js";
 /** Asynchronous Event Requests that one controller holds. */
 export const MAX_ASYNC_EVENT_REQUESTS = 4;
 export const ERROR_LOG_ENTRIES = 64;
-/** Blocks of the whole drive that Write Uncorrectable may have marked at one time. */
-export const MAX_UNCORRECTABLE_BLOCKS = 65_536;
+/** Separate runs of blocks, of any length, that Write Uncorrectable may have marked on the whole drive. */
+export const MAX_UNCORRECTABLE_RUNS = 65_536;
 export const MAX_COPY_RANGES = 128;
 /** With at most 7 sectors a frame fits one page, so it can be fetched before its length is known. */
 export const RPMB_ACCESS_SECTORS = 7;

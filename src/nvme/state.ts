@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { MAX_CAPACITY, type Profile } from "../profile/schema.js";
-import { MAX_UNCORRECTABLE_BLOCKS } from "./limits.js";
+import { MAX_UNCORRECTABLE_RUNS } from "./limits.js";
 import { SelfTestCode } from "./spec/admin.js";
 import { SELF_TEST_RESULTS } from "./spec/logs.js";
 
@@ -27,7 +27,7 @@ const namespaceRecord = z
     /** Write Protect Until Power Cycle is saved as "none", which is what power-on makes of it. */
     protection: z.enum(["none", "protected", "permanent"]),
     /** Runs of blocks, as [first, first after]. */
-    uncorrectable: z.array(z.tuple([count, count])).max(MAX_UNCORRECTABLE_BLOCKS),
+    uncorrectable: z.array(z.tuple([count, count])).max(MAX_UNCORRECTABLE_RUNS),
   })
   .refine(({ size, blockSize }) => size >= blockSize, "a namespace holds no block")
   .refine(({ uncorrectable }) => rising(uncorrectable.flat()), "uncorrectable blocks are out of order");

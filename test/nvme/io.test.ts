@@ -1,6 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { Drive } from "../../src/drive/drive.js";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
+import { nvmeStateSchema } from "../../src/nvme/state.js";
+import { FolderStore } from "../../src/store/folder-store.js";
+import { testProfile } from "../support/drive.js";
 import {
   ALL,
   admin,
@@ -13,6 +17,7 @@ import {
   io,
   OK,
   OUT_OF_RANGE,
+  openBench,
   READ_ERROR,
   sectors,
   testBench,
@@ -193,11 +198,34 @@ describe("Write Uncorrectable", () => {
     expect(await unreadable(host)).toEqual([]);
   });
 
-  test("marks at most 65,536 blocks", async () => {
-    const { host } = await testBench({});
-    await host.ok(io.uncorrectable(1, 0, 65536), io.uncorrectable(1, 9, 1));
-    expect(await host.status(io.uncorrectable(1, 70000, 1))).toBe(CAPACITY_EXCEEDED);
-    await host.ok(io.read(1, 70000, 1), io.zeroes(1, 9, 1), io.uncorrectable(1, 70000, 1));
+  test("marks any number of blocks", async () => {
+    const bench = await testBench({});
+    await bench.host.ok(
+      io.uncorrectable(1, 0, 65536),
+      io.uncorrectable(1, 65536, 1),
+      io.uncorrectable(1, 70000, 65536),
+    );
+    const { host } = await bench.crash();
+    const statuses = await Promise.all([65536, 65537, 135535].map((lba) => host.status(io.read(1, lba, 1))));
+    expect(statuses).toEqual([READ_ERROR, OK, READ_ERROR]);
+  });
+
+  test("marks at most 65,536 separate runs", async () => {
+    const folder = new MemoryFolder();
+    const profile = testProfile();
+    await Drive.manufacture(folder, profile);
+    const store = await FolderStore.open(folder);
+    const state = store.load("nvme", nvmeStateSchema(profile));
+    const uncorrectable = Array.from({ length: 65535 }, (_, run) => [4 * run, 4 * run + 1]);
+    await store.update((change) =>
+      change.put("nvme", { ...state, namespaces: [{ ...state.namespaces[0], uncorrectable }] }),
+    );
+    await store.close();
+    const { host, close } = await openBench(folder);
+    onTestFinished(close);
+    await host.ok(io.uncorrectable(1, 2, 1));
+    expect(await host.status(io.uncorrectable(1, 6, 1))).toBe(CAPACITY_EXCEEDED);
+    await host.ok(io.read(1, 6, 1), io.uncorrectable(1, 1, 1), io.uncorrectable(1, 6, 1));
   });
 });
 

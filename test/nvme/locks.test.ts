@@ -137,6 +137,28 @@ test("the shadow MBR is what reads get, even of an uncorrectable block, and cann
   for (const command of Object.values(WRITES)) expect(await bench.host.status(command(0))).toBe(ACCESS_DENIED);
 });
 
+test("beyond the shadow MBR, only Read gets zeros from a read-locked range", async () => {
+  const bench = await owned({ namespaces: [{ size: "129M" }] });
+  const [locked, open] = [2 ** 18 + 8, 2 ** 18 + 32];
+  await bench.admin((session) => session.setRange(1, { start: locked, length: 8, ...LOCKS_ENABLED }));
+  await bench.host.ok(io.write(1, locked, sectors(2, "hidden")), io.write(1, open, sectors(4, "kept")));
+  await bench.admin(async (session) => {
+    await session.setRange(1, { readLocked: true });
+    await session.setMbr({ enabled: true, done: false });
+  });
+  expect(await bench.host.data(io.read(1, locked, 2))).toEqual(sectors(2));
+  for (const command of [
+    io.copy(1, open, [locked, 2]),
+    io.copy(1, open, [open + 3, 1], [locked, 1]),
+    io.verify(1, locked, 2),
+    io.verify(1, locked - 1, 2),
+    io.compare(1, locked, sectors(2)),
+  ]) {
+    expect(await bench.host.status(command)).toBe(ACCESS_DENIED);
+  }
+  await bench.host.ok(io.compare(1, open, sectors(4, "kept")), io.verify(1, open, 4), io.copy(1, open + 8, [open, 4]));
+});
+
 test("I/O that began before a lock has ended by the time the method answers", async () => {
   const bench = await withRange({ readLocked: false });
   const statuses = [];

@@ -105,6 +105,16 @@ test.each([
   expect(drive.status()).toEqual(before);
 });
 
+test.each([
+  ["the bytes that a namespace would need", admin.create(2 ** 28 + 1, 1), 2 ** 40 + 4096],
+  ["the entry of a controller that does not exist", admin.attach(1, [2, 0, 1, 0, 9, 0]), 4],
+  ["the entry of a controller that has the namespace already", admin.attach(1), 2],
+])("the error log gives %s", async (_, command, commandSpecific) => {
+  const { host } = await testBench();
+  await host.send(command);
+  expect(u64(await host.data(admin.log(0x01, 64)), 32)).toBe(commandSpecific);
+});
+
 test("detaching twice is refused", async () => {
   const { host } = await testBench();
   await host.ok(admin.detach(1));
@@ -146,6 +156,12 @@ describe("Format NVM", () => {
     const { host } = await testBench();
     await host.ok(io.write(1, 0, sectors(1, 1)), io.write(2, 0, sectors(1, 2)), admin.detach(2), admin.format(ALL));
     await host.ok(admin.attach(2), io.compare(1, 0, sectors(1)), io.compare(2, 0, sectors(1, 2)));
+  });
+
+  test("reaches a detached namespace that it names", async () => {
+    const { host } = await testBench();
+    await host.ok(io.write(2, 0, sectors(1, 2)), admin.detach(2), admin.format(2), admin.attach(2));
+    await host.ok(io.compare(2, 0, sectors(1)));
   });
 
   test("waits for the writes under way, so that none outlives it", async () => {

@@ -4,7 +4,7 @@ import { formatSize } from "../../support/size.js";
 import { type AdminCall, type AdminCommand, checkField, type Result, type Site } from "../command-row.js";
 import { type ControllerState, PORT_CONTROLLER_ID } from "../controller/controller-state.js";
 import type { Device } from "../device.js";
-import { NvmeError } from "../error.js";
+import { type ErrorDetails, NvmeError } from "../error.js";
 import { geometryOf, type Namespace } from "../namespace.js";
 import { AttachmentAction, NamespaceAction, SECURE_ERASE_SHIFT, SecureErase } from "../spec/admin.js";
 import { controllerList, IDENTIFY_SIZE, identifyNamespace } from "../spec/identify.js";
@@ -46,7 +46,10 @@ function create({ device, command, data }: AdminCall): Promise<number> {
     const { namespaces, nextMedia } = ledger.state;
     const { capacity, maxNamespaces } = profile.nvme;
     const free = capacity - allocatedBytes(namespaces);
-    if (size > free) throw new NvmeError("InsufficientCapacity", `only ${formatSize(free)} is unallocated`);
+    if (size > free) {
+      const commandSpecific = Math.min(size, Number.MAX_SAFE_INTEGER);
+      throw new NvmeError("InsufficientCapacity", `only ${formatSize(free)} is unallocated`, { commandSpecific });
+    }
     let nsid = 1;
     while (inventory.find(nsid)) nsid++;
     if (nsid > maxNamespaces) throw new NvmeError("NamespaceIdUnavailable", `all ${maxNamespaces} NSIDs are taken`);
@@ -83,12 +86,19 @@ const namespaceManagement: AdminCommand = {
   },
 };
 
+/** The error log gives the byte offset of the controller list's first entry that failed. */
+function failingEntry(index: number): ErrorDetails {
+  return { commandSpecific: 2 + 2 * index };
+}
+
 /** Any ID by which some door knows the drive's one port will do. */
 function checkControllerList({ device, data }: AdminCall): void {
   const { count, ids } = controllerList.decode(gather(data, IDENTIFY_SIZE));
   const known = (id: number): boolean => id === PORT_CONTROLLER_ID || device.hasController(id);
-  if (count === 0 || count > ids.length || !ids.slice(0, count).every(known)) {
-    throw new NvmeError("InvalidControllerList", "list the ID that Identify Controller gives");
+  const unknown = ids.slice(0, count).findIndex((id) => !known(id));
+  if (count === 0 || count > ids.length || unknown >= 0) {
+    const details = unknown >= 0 ? failingEntry(unknown) : {};
+    throw new NvmeError("InvalidControllerList", "list the ID that Identify Controller gives", details);
   }
 }
 
@@ -109,7 +119,11 @@ const namespaceAttachment: AdminCommand = {
       const namespace = inventory.allocated(command.nsid);
       if (namespace.record.attached === attached) {
         const status = attached ? "NamespaceAlreadyAttached" : "NamespaceNotAttached";
-        throw new NvmeError(status, `namespace ${command.nsid} is already ${attached ? "attached" : "detached"}`);
+        throw new NvmeError(
+          status,
+          `namespace ${command.nsid} is already ${attached ? "attached" : "detached"}`,
+          failingEntry(0),
+        );
       }
       await quiesce([namespace]);
       // No Flush can reach it once it is detached.

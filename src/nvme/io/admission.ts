@@ -28,22 +28,27 @@ export function admit(
   listed: Footprint,
 ): void {
   row.check?.(device, namespace, listed);
-  if (row.access === "read") admitRead(namespace, startingLba(command), blockCount(command));
+  if (row.access === "read") admitRead(namespace, row, startingLba(command), blockCount(command));
   else if (row.access === "write") admitWrite(namespace, startingLba(command), blockCount(command));
   else {
     for (const { lba, blocks } of listed.writes) admitWrite(namespace, lba, blocks);
-    for (const { lba, blocks } of listed.reads) admitRead(namespace, lba, blocks);
+    for (const { lba, blocks } of listed.reads) admitRead(namespace, row, lba, blocks);
   }
 }
 
-function admitRead(namespace: Namespace, lba: number, blocks: number): void {
+function admitRead(namespace: Namespace, row: IoCommand, lba: number, blocks: number): void {
   const { view, record } = namespace;
   checkBounds(namespace, lba, blocks);
   denyIf(readRefusal(view, lba, blocks), lba);
+  if (!row.getsZeros) {
+    // CNL 2.5. A command that may read has one outcome for all its blocks, so the first tells.
+    const first = view.extents[extentIndex(view, lba)];
+    if (first?.read === "zeros") denyIf(`${first.owner} is read-locked`, lba);
+  }
   const marked = firstMarked(record.uncorrectable, lba, blocks);
   // A read of the shadow MBR does not reach the media.
   if (marked !== undefined && view.extents[extentIndex(view, marked)]?.read === "media") {
-    throw new NvmeError("UnrecoveredReadError", `Write Uncorrectable marked block ${marked}`, marked);
+    throw new NvmeError("UnrecoveredReadError", `Write Uncorrectable marked block ${marked}`, { lba: marked });
   }
 }
 
@@ -57,9 +62,9 @@ function admitWrite(namespace: Namespace, lba: number, blocks: number): void {
 function checkBounds(namespace: Namespace, lba: number, blocks: number): void {
   if (lba + blocks <= namespace.blocks) return;
   const reason = `blocks ${lba}+${blocks} pass the end of namespace ${namespace.nsid}`;
-  throw new NvmeError("LbaOutOfRange", reason, Math.min(lba, Number.MAX_SAFE_INTEGER));
+  throw new NvmeError("LbaOutOfRange", reason, { lba: Math.min(lba, Number.MAX_SAFE_INTEGER) });
 }
 
 function denyIf(refusal: string | undefined, lba: number): void {
-  if (refusal !== undefined) throw new NvmeError("AccessDenied", refusal, lba);
+  if (refusal !== undefined) throw new NvmeError("AccessDenied", refusal, { lba });
 }

@@ -55,6 +55,7 @@ const flush: IoCommand = {
 const read: IoCommand = {
   opcode: IoOpcode.Read,
   access: "read",
+  getsZeros: true,
   transfers: true,
   run({ health }, { media, view, blockSize }, { command, data }): Pending {
     health.countRead(1, blockCount(command) * blockSize);
@@ -115,7 +116,7 @@ const compare: IoCommand = {
     device.health.countRead(1, range.blocks * namespace.blockSize);
     return fetch([range], (stored) => {
       if (stored.equals(gather(request.data, stored.length))) return undefined;
-      throw new NvmeError("CompareFailure", "the blocks differ from the data sent", range.lba);
+      throw new NvmeError("CompareFailure", "the blocks differ from the data sent", { lba: range.lba });
     });
   },
 };

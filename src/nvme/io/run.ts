@@ -4,7 +4,7 @@ import { checkTransferSize, type Footprint, type IoCommand } from "../command-ro
 import type { ControllerState } from "../controller/controller-state.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
-import { MAX_UNCORRECTABLE_BLOCKS } from "../limits.js";
+import { MAX_UNCORRECTABLE_RUNS } from "../limits.js";
 import type { Namespace } from "../namespace.js";
 import type { Request } from "../ports.js";
 import type { BlockRange } from "../scratch.js";
@@ -12,7 +12,7 @@ import { blockCount, FORCE_UNIT_ACCESS } from "../spec/io.js";
 import { ALL_NAMESPACES } from "../spec/opcodes.js";
 import { admit, namespaceFor } from "./admission.js";
 import { footprintOf, listedBlocks } from "./footprint.js";
-import { countMarked, firstMarked, marked, unmarked } from "./uncorrectable.js";
+import { firstMarked, marked, unmarked } from "./uncorrectable.js";
 
 export function runIo(device: Device, controller: ControllerState, row: IoCommand, request: Request): Pending {
   const { nsid } = request.command;
@@ -95,8 +95,8 @@ function runChangingMarks(device: Device, row: IoCommand, request: Request, list
     const { writes } = footprintOf(row, request, listed);
     const uncorrectable = writes.reduce(row.spoils ? marked : unmarked, namespace.record.uncorrectable);
     const namespaces = inventory.edited([namespace], () => ({ uncorrectable }));
-    if (namespaces.reduce((sum, record) => sum + countMarked(record.uncorrectable), 0) > MAX_UNCORRECTABLE_BLOCKS) {
-      throw new NvmeError("CapacityExceeded", `at most ${MAX_UNCORRECTABLE_BLOCKS} blocks can be uncorrectable`);
+    if (namespaces.reduce((sum, record) => sum + record.uncorrectable.length, 0) > MAX_UNCORRECTABLE_RUNS) {
+      throw new NvmeError("CapacityExceeded", `at most ${MAX_UNCORRECTABLE_RUNS} runs of blocks can be uncorrectable`);
     }
     await namespace.gate.track(runDurably(device, namespace, row, request, listed));
     inventory.put(change, { namespaces });

@@ -30,7 +30,3 @@ export function marked(runs: readonly Run[], { lba, blocks }: BlockRange): Run[]
   const merged: Run = [Math.min(lba, touching[0]?.[0] ?? lba), Math.max(lba + blocks, touching.at(-1)?.[1] ?? 0)];
   return [...before, merged, ...after];
 }
-
-export function countMarked(runs: readonly Run[]): number {
-  return runs.reduce((sum, [start, end]) => sum + end - start, 0);
-}

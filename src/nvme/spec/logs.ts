@@ -23,6 +23,7 @@ export const errorLogEntry = layout(64, {
   parameterLocation: le(14, 2),
   lba: asNumber(bigLe(16)),
   nsid: le(24, 4),
+  commandSpecific: asNumber(bigLe(32)),
 });
 
 export const CriticalWarning = { Spare: 0x1, Temperature: 0x2, Reliability: 0x4, ReadOnly: 0x8, Backup: 0x10 } as const;

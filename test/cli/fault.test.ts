@@ -49,6 +49,7 @@ test.each([
   [["add", "--opcode", "2", "--corrupt"], 2, "admin:2 or io:2"],
   [["add", "--method", "Get", "--corrupt"], 1, "strikes NVMe commands"],
   [["add", "--opcode", "read", "--slow-tper", "3"], 1, "match a method alone"],
+  [["add", "--object", "SID", "--method", "StartSession", "--tcg-status", "FAIL"], 1, "never on SID"],
   [["clear", "--json"], 2, "only add and list take --json"],
   [["clear", "9"], 1, "no fault 9"],
 ])("%j is refused", async (args, status, message) => {

@@ -107,6 +107,17 @@ test("a slow TPer must be polled", async () => {
   expect(await receives()).toBe(usual + 3);
 });
 
+test.each([
+  ["Locking", (session) => session.setRange(1, { start: 8, length: 8 })],
+  ["MBRControl", (session) => session.setMbr({ done: true })],
+  ["C_PIN", (session) => session.setPassword("User1", "alice")],
+])("a fault in the %s table strikes its rows, and no others", async (object, set) => {
+  const { drive, admin } = await setUp();
+  drive.faults.add({ match: { object, method: "Set" }, action: { kind: "tcg-status", status: 0x3f } });
+  await admin((session) => session.setEnabled("User1", true));
+  expect(await outcome(admin(set))).toBe("FAIL");
+});
+
 test("a truncated reply is no valid answer", async () => {
   const { drive, opal } = await setUp();
   drive.faults.add({ match: { method: "Get" }, action: { kind: "truncate", bytes: 9 } });

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { whyNeverMatched } from "../../tcg/spec/call-patterns.js";
 
 const HOUR_MS = 3_600_000;
 const byte = z.int().min(0).max(0xff);
@@ -65,6 +66,6 @@ export function contradiction(fault: Fault): string | undefined {
     return `"${kind}" strikes NVMe commands, not TCG methods; match an opcode instead`;
   }
   const { queue, opcode, nsid, range } = fault.match;
-  if ([queue, opcode, nsid, range].every((condition) => condition === undefined)) return undefined;
+  if ([queue, opcode, nsid, range].every((condition) => condition === undefined)) return whyNeverMatched(fault.match);
   return "a fault in a TCG method cannot also match an opcode, a namespace or blocks; match a method alone";
 }

@@ -1,6 +1,7 @@
 import type { Request } from "../../nvme/ports.js";
 import { UserError } from "../../support/errors.js";
 import type { MethodFault } from "../../tcg/hooks.js";
+import { matchesCall } from "../../tcg/spec/call-patterns.js";
 import { type FaultTargets, strikeCommand } from "./command-actions.js";
 import {
   contradiction,
@@ -74,12 +75,7 @@ export class Faults {
   }
 
   forMethod(call: { readonly object: string; readonly method: string }): MethodFault | undefined {
-    const named = (wanted: string | undefined, actual: string): boolean =>
-      [undefined, "any", actual.toLowerCase()].includes(wanted?.toLowerCase());
-    const actions = this.#strike(
-      (fault) =>
-        strikesMethods(fault) && named(fault.match.method, call.method) && named(fault.match.object, call.object),
-    );
+    const actions = this.#strike((fault) => strikesMethods(fault) && matchesCall(fault.match, call));
     return actions.length === 0 ? undefined : Object.assign({}, ...actions.map(methodFault));
   }
 

@@ -2,7 +2,8 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { PowerLossTrigger } from "../drive/drive.js";
 import { STOP_SIGNALS } from "../support/signals.js";
 import type { LogSettings } from "./logger.js";
-import { examples, listOption, nsidOption, repeatable, tryParseAddress } from "./options.js";
+import { examples, nsidOption, repeatable, tryParseAddress } from "./options.js";
+import { powerLossOption, powerLossProblem } from "./power-loss-option.js";
 import { describeDoors } from "./status-text.js";
 
 interface ServeFlags extends LogSettings {
@@ -27,11 +28,7 @@ export function register(program: Command): void {
     )
     .option("--tcp <[address:]port>", "NVMe/TCP, on loopback unless an address is given", tcpOption)
     .option("--tcp-advertise <address>", "the address for the discovery log, where hosts reach us through NAT")
-    .option(
-      "--power-loss-on <events>",
-      "cycle power at a device `reset`, a client's `disconnect`, or both",
-      listOption(["reset", "disconnect"]),
-    )
+    .addOption(powerLossOption())
     .option("--allow-guest-power-cycle", "let vendor admin command C0h cycle power")
     .addOption(
       new Option("--log-level <level>", "the least that is logged")
@@ -51,9 +48,8 @@ export function register(program: Command): void {
 
 async function serve(dir: string, flags: ServeFlags, command: Command): Promise<void> {
   if (flags.tcpAdvertise !== undefined && !flags.tcp) command.error("--tcp-advertise needs --tcp");
-  if (flags.powerLossOn?.includes("reset") && flags.vfioUser === undefined && !flags.tcp) {
-    command.error("--power-loss-on reset needs --vfio-user or --tcp, since a virtio disk is not told of a reboot");
-  }
+  const problem = powerLossProblem(flags.powerLossOn, { pcie: flags.vfioUser !== undefined, tcp: !!flags.tcp });
+  if (problem) command.error(problem);
   const stopped = new Promise<string>((resolve) => {
     for (const signal of STOP_SIGNALS) process.once(signal, resolve);
   });

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Folder, Stretch } from "../files/folder.js";
-import { createMediaPool } from "../media/pool.js";
+import { createMediaPool, writeCacheFor } from "../media/pool.js";
 import { isKeepAlive } from "../nvme/controller/dispatcher.js";
 import type { DoorSide, Interceptor } from "../nvme/ports.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
@@ -21,7 +21,7 @@ import { Faults } from "./faults/faults.js";
 import type { DriveStatus, Label } from "./status.js";
 import { Trace } from "./trace/trace.js";
 
-export type PowerLossTrigger = "reset" | "disconnect";
+export type PowerLossTrigger = "reset" | "sleep" | "d3" | "disconnect";
 
 export interface DriveOptions {
   readonly log?: Log;
@@ -57,15 +57,15 @@ export class Drive {
     this.#subsystem = new Subsystem({
       profile,
       store,
-      media: createMediaPool(folder),
+      media: createMediaPool(folder, writeCacheFor(profile.nvme.cacheLoss, profile.seed)),
       clock,
       log,
       security: () => this.#tper,
       events: {
-        hardwareReset: () => this.#hardwareReset(),
-        disconnected: () => {
-          if (options.powerLossOn?.includes("disconnect")) this.#losePower();
-        },
+        hardwareReset: (asleep) => this.#hardwareReset(asleep),
+        notice: (text) => this.trace.notice(text),
+        enteredD3: () => this.#losePowerOn("d3"),
+        disconnected: () => void this.#losePowerOn("disconnect"),
         ...(options.allowGuestPowerCycle && { powerCycleRequested: () => this.powerCycle() }),
       },
     });
@@ -185,12 +185,19 @@ export class Drive {
     });
   }
 
-  #hardwareReset(): Promise<void> {
-    if (this.#options.powerLossOn?.includes("reset")) return this.powerCycle();
+  #hardwareReset(asleep: boolean): Promise<void> {
+    const { powerLossOn = [] } = this.#options;
+    if (powerLossOn.includes("reset") || (asleep && powerLossOn.includes("sleep"))) return this.powerCycle();
     // In turn with changes of power, or the TPer could save its old state over a restored one, or into a closed folder.
     return this.#power.run(async () => {
       if (!this.#closing) await this.#tper.hardwareReset();
     });
+  }
+
+  #losePowerOn(event: PowerLossTrigger): boolean {
+    const loses = this.#options.powerLossOn?.includes(event) === true;
+    if (loses) this.#losePower();
+    return loses;
   }
 
   #losePower(): void {

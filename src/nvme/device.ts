@@ -52,7 +52,7 @@ export class Device {
     const { profile, store, clock, log } = parts;
     this.profile = profile;
     this.ledger = new Ledger(store, profile, clock, log);
-    this.inventory = new Inventory(parts, this.ledger, profile.nvme.maxNamespaces);
+    this.inventory = new Inventory(parts, this.ledger, profile.nvme.maxNamespaceId);
     this.health = new Health(this.ledger);
     this.selfTest = new SelfTest(this.ledger, this.inventory, this.health, clock);
     this.rpmb = new Rpmb(store, this.ledger, profile);
@@ -63,6 +63,7 @@ export class Device {
 
   async powerOn(): Promise<void> {
     this.ledger.counters.powerCycles++;
+    this.parts.media.powerOn(this.ledger.counters.powerCycles);
     if (this.ledger.lostPower) this.ledger.counters.unsafeShutdowns++;
     this.selfTest.powerOn();
     // First, since it may free the space that the save needs.
@@ -77,6 +78,7 @@ export class Device {
     this.#cancelSave?.();
     this.selfTest.powerOff();
     await this.sanitizer.powerOff();
+    this.#dropCache();
     await this.#flushing(this.inventory.all().map((namespace) => namespace.flushAndClose()));
     if (unsafe) this.ledger.counters.unsafeShutdowns++;
     await this.ledger.powerOff();
@@ -110,6 +112,15 @@ export class Device {
       if (controller !== informed) controller.noteChangedNamespaces(nsids);
       controller.port.namespacesChanged?.();
     }
+  }
+
+  #dropCache(): void {
+    const { media, log, events } = this.parts;
+    const lost = media.powerOff();
+    if (lost === 0) return;
+    const text = `the power loss dropped blocks that were never flushed: ${lost}`;
+    log.warn(text);
+    events.notice(text);
   }
 
   async #flushing(flushes: readonly Promise<void>[]): Promise<void> {

@@ -89,10 +89,14 @@ export class Inventory {
   /** What to `put` so that `chosen` start again on empty media. */
   blanked(
     chosen: readonly Namespace[],
-    edit: Partial<NamespaceRecord> = {},
+    edit?: (namespace: Namespace) => Partial<NamespaceRecord>,
   ): Pick<CommittedState, "namespaces" | "nextMedia"> {
     let { nextMedia } = this.ledger.state;
-    const namespaces = this.edited(chosen, () => ({ ...edit, media: nextMedia++, uncorrectable: [] }));
+    const namespaces = this.edited(chosen, (namespace) => ({
+      ...edit?.(namespace),
+      media: nextMedia++,
+      uncorrectable: [],
+    }));
     return { namespaces, nextMedia };
   }
 

@@ -97,8 +97,13 @@ export interface DoorSide {
   openController(port: ControllerPort): Controller;
   /** An attached namespace. */
   activeNamespace(nsid: number): NamespaceFacts | undefined;
-  /** The PCI device was reset, as by a guest's reboot: a TCG Hardware reset. The door resets its own controller. */
-  deviceReset(): void;
+  /**
+   * The PCI device was reset, as by a guest's reboot or its waking: a TCG Hardware reset. The door resets its own
+   * controller. `asleep` says that the host had put it in D3hot and not used it since.
+   */
+  deviceReset(asleep?: boolean): void;
+  /** The host has put the PCI device in D3hot. True if that costs it power; the door then resets its own controller. */
+  enteredD3(): boolean;
   /** A client has left the door. */
   disconnected(): void;
 }
@@ -108,8 +113,12 @@ export type Interceptor = (door: DoorName, request: Request, proceed: (request: 
 
 /** What the subsystem asks of the drive around it. Commands that arrive during a reset wait for it. */
 export interface SubsystemEvents {
-  hardwareReset(): Promise<void>;
+  hardwareReset(asleep: boolean): Promise<void>;
+  /** Whether it starts a power cycle. */
+  enteredD3(): boolean;
   disconnected(): void;
+  /** A line for the trace. */
+  notice(text: string): void;
   /** Set, it brings the vendor command that cycles power into being. */
   readonly powerCycleRequested?: () => Promise<void>;
 }

@@ -23,6 +23,14 @@ const LAST_COUNT = 0xffffffff;
 const NO_DATA = Buffer.alloc(0);
 const ALL_PERMITS = WriteProtectionPermit.UntilPowerCycle | WriteProtectionPermit.Permanent;
 
+const OFFERED_PERMITS = {
+  none: 0,
+  basic: 0,
+  "until-power-cycle": WriteProtectionPermit.UntilPowerCycle,
+  permanent: WriteProtectionPermit.Permanent,
+  all: ALL_PERMITS,
+} as const;
+
 type Header = Decoded<typeof rpmbFrame>;
 type Target = NvmeState["rpmb"]["targets"][number];
 
@@ -180,7 +188,8 @@ export class Rpmb {
     const { bootProtection, bootLocks, permits } = rpmbConfiguration.decode(request.data);
     // There are no boot partitions to protect.
     if (bootProtection & 0x1 || bootLocks & 0x3) return RpmbResult.WriteFailure;
-    if (permits & ALL_PERMITS && this.profile.nvme.writeProtection !== "all") return RpmbResult.InvalidConfiguration;
+    if (permits & ALL_PERMITS & ~OFFERED_PERMITS[this.profile.nvme.writeProtection])
+      return RpmbResult.InvalidConfiguration;
     this.ledger.put(change, { rpmb: { ...this.ledger.state.rpmb, configurationCounter: request.counter + 1 } });
     change.onCommit(() => {
       this.permits = permits & ALL_PERMITS;

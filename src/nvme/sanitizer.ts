@@ -1,3 +1,4 @@
+import type { Profile } from "../profile/schema.js";
 import type { SecuritySubsystem } from "../siis/interface.js";
 import { writeRefusal } from "../siis/lock-view.js";
 import type { Clock } from "../support/clock.js";
@@ -7,6 +8,8 @@ import { NvmeError } from "./error.js";
 import type { Inventory } from "./inventory.js";
 import type { Ledger } from "./ledger.js";
 import { BACKGROUND_CHUNK_SIZE } from "./limits.js";
+import type { SubsystemEvents } from "./ports.js";
+import { quirkActs } from "./quirks.js";
 import { chunksOf, scratchData } from "./scratch.js";
 import { SanitizeAction, SanitizeFlag } from "./spec/admin.js";
 import { SanitizeStatus, sanitizeLog } from "./spec/logs.js";
@@ -25,7 +28,19 @@ const STATUS = {
   "failure-exited": SanitizeStatus.Failed,
 } as const;
 
+/** Where the reported drives stay: 1%. */
+const STUCK_AT = 0.01;
+
+/** The actions that erase, in the order of the log's estimates. */
+export const SANITIZE_ACTION_NAMES = new Map<number, Profile["nvme"]["sanitizeActions"][number]>([
+  [SanitizeAction.Overwrite, "overwrite"],
+  [SanitizeAction.BlockErase, "block-erase"],
+  [SanitizeAction.CryptoErase, "crypto-erase"],
+]);
+
 interface SanitizerParts {
+  readonly profile: Profile;
+  readonly events: SubsystemEvents;
   readonly clock: Clock;
   readonly log: Log;
   readonly security: () => SecuritySubsystem;
@@ -43,6 +58,7 @@ export class Sanitizer {
   #startedAt = 0;
   #overwritten = 0;
   #stopped = false;
+  #stuck = false;
   #work: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
 
@@ -91,6 +107,8 @@ export class Sanitizer {
     if (!this.running || this.#stopped) return;
     this.#startedAt = this.parts.clock.now();
     this.#overwritten = 0;
+    this.#stuck = quirkActs(this.parts, "endless-sanitize");
+    if (this.#stuck) return;
     this.#cancelTimer = this.parts.clock.after(LEAST_DURATION_MS, () => {
       this.#work = this.#finish();
     });
@@ -105,14 +123,16 @@ export class Sanitizer {
   log(): Buffer {
     const { sanitize, erased } = this.ledger.state;
     const overwrote = sanitize.status === "completed" && sanitizeAction(sanitize.cdw10) === SanitizeAction.Overwrite;
-    const seconds = LEAST_DURATION_MS / 1000;
+    const [overwrite, ...erases] = [...SANITIZE_ACTION_NAMES.values()].map((name) =>
+      this.parts.profile.nvme.sanitizeActions.includes(name) ? LEAST_DURATION_MS / 1000 : NO_ESTIMATE,
+    );
     return sanitizeLog.encode({
       progress: this.running ? Math.min(ALL_DONE - 1, Math.floor(this.#fractionDone() * ALL_DONE)) : ALL_DONE,
       status: STATUS[sanitize.status],
       passesDone: overwrote ? (sanitize.cdw10 >> 4) & 0xf || 16 : 0,
       globalDataErased: erased,
       cdw10: sanitize.cdw10,
-      estimates: [seconds, seconds, seconds, NO_ESTIMATE, seconds, seconds],
+      estimates: [overwrite ?? NO_ESTIMATE, ...erases, NO_ESTIMATE, ...erases],
     });
   }
 
@@ -128,6 +148,7 @@ export class Sanitizer {
   }
 
   #fractionDone(): number {
+    if (this.#stuck) return STUCK_AT;
     if (!this.#keepsPattern) return (this.parts.clock.now() - this.#startedAt) / LEAST_DURATION_MS;
     return this.#overwritten / Math.max(1, allocatedBytes(this.ledger.state.namespaces));
   }
@@ -178,6 +199,11 @@ export class Sanitizer {
 
   /** An overwrite that filled the disk would leave no room to record its failure. */
   async #giveSpaceBack(): Promise<void> {
-    await Promise.allSettled(this.inventory.all().map(async ({ media, blocks }) => media.deallocate(0, blocks)));
+    await Promise.allSettled(
+      this.inventory.all().map(async ({ media, blocks }) => {
+        await media.deallocate(0, blocks);
+        await media.flush();
+      }),
+    );
   }
 }

@@ -108,10 +108,11 @@ export type SelfTestResult = z.output<typeof selfTestResult>;
 /** The section's schema, with the checks that tie it to the drive's profile. */
 export function nvmeStateSchema({ nvme }: Profile): z.ZodType<NvmeState> {
   const fits = ({ nsid, blockSize }: NamespaceRecord): boolean =>
-    nsid <= nvme.maxNamespaces && nvme.blockSizes.includes(blockSize);
+    nsid <= nvme.maxNamespaceId && nvme.blockSizes.includes(blockSize);
   return nvmeState
     .refine(({ namespaces }) => rising(namespaces.map(({ nsid }) => nsid)), "namespaces are out of order")
     .refine(({ namespaces }) => namespaces.every(fits), "a namespace does not fit the profile")
+    .refine(({ namespaces }) => namespaces.length <= nvme.maxNamespaces, "there are too many namespaces")
     .refine(({ namespaces }) => allocatedBytes(namespaces) <= nvme.capacity, "namespaces exceed the capacity")
     .refine(
       ({ namespaces, nextMedia }) => rising([...namespaces.map(({ media }) => media).sort((a, b) => a - b), nextMedia]),

@@ -90,15 +90,19 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     this.#resetControllers("subsystem-reset");
   }
 
-  deviceReset(): void {
+  deviceReset(asleep = false): void {
     // No command runs during a reset, so one more would change nothing.
     this.#reset ??= this.gate
       .holdDuring(() =>
-        this.parts.events.hardwareReset().finally(() => {
+        this.parts.events.hardwareReset(asleep).finally(() => {
           this.#reset = undefined;
         }),
       )
       .catch((error: unknown) => this.parts.log.error(`the reset failed: ${errorMessage(error)}`));
+  }
+
+  enteredD3(): boolean {
+    return this.parts.events.enteredD3();
   }
 
   disconnected(): void {

@@ -1,5 +1,5 @@
 import { type AdminCommand, checkField } from "../command-row.js";
-import { sanitizeAction } from "../sanitizer.js";
+import { SANITIZE_ACTION_NAMES, sanitizeAction } from "../sanitizer.js";
 import { SanitizeAction, SelfTestCode } from "../spec/admin.js";
 import { Effect, SelfTestOutcome } from "../spec/logs.js";
 import { AdminOpcode } from "../spec/opcodes.js";
@@ -55,8 +55,10 @@ const sanitize: AdminCommand = {
   async run({ device, command }): Promise<void> {
     if (device.sanitizer.running) device.sanitizer.restrict();
     const action = sanitizeAction(command.cdw10);
-    checkField(Object.values<number>(SanitizeAction).includes(action), "the sanitize action is a reserved one");
     if (action === SanitizeAction.ExitFailureMode) return device.sanitizer.exitFailureMode();
+    const name = SANITIZE_ACTION_NAMES.get(action);
+    checkField(name !== undefined, "the sanitize action is a reserved one");
+    checkField(device.profile.nvme.sanitizeActions.includes(name), `this drive has no sanitize by ${name}`);
     await device.sanitizer.start(command.cdw10, command.cdw11);
     device.selfTest.abort(SelfTestOutcome.AbortedBySanitize);
   },

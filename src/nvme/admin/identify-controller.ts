@@ -15,24 +15,29 @@ import { AdminOpcode, IoOpcode } from "../spec/opcodes.js";
 import { NVME_VERSION, PAGE_SIZE } from "../spec/registers.js";
 import { RPMB_SIZE_UNIT } from "../spec/rpmb.js";
 import { allocatedBytes } from "../state.js";
+import { hasState } from "./write-protection.js";
 
 type Fields = Partial<Decoded<typeof identifyController>>;
 
-function commandFields({ table: { admin, io } }: AdminCall): Fields {
+function commandFields({ device, table: { admin, io } }: AdminCall): Fields {
+  const { nvme } = device.profile;
   const sanitizes = admin.has(AdminOpcode.Sanitize);
   return {
     security: admin.has(AdminOpcode.SecuritySend),
     formatNvm: admin.has(AdminOpcode.FormatNvm),
-    formatCryptoErase: true,
+    formatAffectsAll: nvme.formatScope === "all",
+    eraseAffectsAll: nvme.eraseScope === "all",
+    formatCryptoErase: nvme.formatCryptoErase,
+    noBroadcastFormat: !nvme.broadcastFormat,
     namespaceManagement: admin.has(AdminOpcode.NamespaceManagement),
     selfTest: admin.has(AdminOpcode.DeviceSelfTest),
     extendedSelfTestMinutes: 1,
     oneSelfTestAtATime: true,
     doorbellBufferConfig: admin.has(AdminOpcode.DoorbellBufferConfig),
     standardVendorCommands: admin.has(AdminOpcode.PowerCycle),
-    sanitizeCryptoErase: sanitizes,
-    sanitizeBlockErase: sanitizes,
-    sanitizeOverwrite: sanitizes,
+    sanitizeCryptoErase: sanitizes && nvme.sanitizeActions.includes("crypto-erase"),
+    sanitizeBlockErase: sanitizes && nvme.sanitizeActions.includes("block-erase"),
+    sanitizeOverwrite: sanitizes && nvme.sanitizeActions.includes("overwrite"),
     // 1 is "does not".
     sanitizeNoDeallocateModifiesMedia: sanitizes ? 1 : 0,
     compare: io.has(IoOpcode.Compare),
@@ -53,8 +58,8 @@ function protectionFields({ device }: AdminCall): Fields {
   const { writeProtection, rpmbTargets, rpmbSize } = device.profile.nvme;
   return {
     writeProtect: writeProtection !== "none",
-    writeProtectUntilPowerCycle: writeProtection === "all",
-    writeProtectPermanently: writeProtection === "all",
+    writeProtectUntilPowerCycle: hasState(device.profile, "until-power-cycle"),
+    writeProtectPermanently: hasState(device.profile, "permanent"),
     ...(rpmbTargets > 0 && {
       rpmbTargets,
       rpmbSize0Based: rpmbSize / RPMB_SIZE_UNIT - 1,
@@ -82,7 +87,8 @@ export function describeController(call: AdminCall): Buffer {
   const { identity, nvme } = call.device.profile;
   return identifyController.encode({
     vendorId: identity.pciVendorId,
-    subsystemVendorId: identity.pciVendorId,
+    subsystemVendorId: identity.pciSubsystemVendorId,
+    oui: identity.oui,
     serial: identity.serial,
     model: identity.model,
     firmware: identity.firmware,
@@ -108,7 +114,8 @@ export function describeController(call: AdminCall): Buffer {
     // The least and the most, each as a power of two.
     submissionEntrySizes: 0x66,
     completionEntrySizes: 0x44,
-    maxNamespaceId: nvme.maxNamespaces,
+    maxNamespaceId: nvme.maxNamespaceId,
+    maxNamespaces: nvme.maxNamespaces < nvme.maxNamespaceId ? nvme.maxNamespaces : 0,
     ...commandFields(call),
     ...protectionFields(call),
     ...doorFields(call),

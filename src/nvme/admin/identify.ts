@@ -27,6 +27,14 @@ function uuidBytes({ record }: Namespace): Buffer {
   return Buffer.from(record.uuid.replaceAll("-", ""), "hex");
 }
 
+/** The OUI, then 40 bits of the UUID that are all random. */
+function eui64Of({ profile: { identity } }: Device, namespace: Namespace): Buffer | undefined {
+  if (!identity.eui64) return undefined;
+  const eui64 = uuidBytes(namespace).subarray(8);
+  eui64.writeUIntBE(identity.oui, 0, 3);
+  return eui64;
+}
+
 function commonFields({ profile }: Device): Partial<Decoded<typeof identifyNamespace>> {
   const { blockSizes } = profile.nvme;
   return {
@@ -54,7 +62,13 @@ function describeNamespace({ device, command }: AdminCall, namespace: Namespace 
     maxCopyRanges0Based: MAX_COPY_RANGES - 1,
     writeProtected,
     nguid: uuidBytes(namespace),
+    eui64: eui64Of(device, namespace),
   });
+}
+
+function descriptorOf(type: number, id: Buffer | undefined): Buffer {
+  if (!id) return Buffer.alloc(0);
+  return Buffer.concat([namespaceDescriptor.encode({ type, length: id.length }).subarray(0, 4), id]);
 }
 
 function listNamespaces({ command }: AdminCall, namespaces: readonly Namespace[]): Buffer {
@@ -86,9 +100,12 @@ const STRUCTURES: Structures = {
   [Cns.ActiveNamespaces]: (call) => listNamespaces(call, call.device.inventory.attached()),
   [Cns.NamespaceDescriptors]({ device, command }) {
     device.inventory.checkValid(command.nsid);
-    const id = uuidBytes(device.inventory.active(command.nsid));
-    const types = [NamespaceIdType.Nguid, NamespaceIdType.Uuid];
-    const descriptors = types.map((type) => namespaceDescriptor.encode({ type, length: id.length, id }));
+    const namespace = device.inventory.active(command.nsid);
+    const descriptors = [
+      descriptorOf(NamespaceIdType.Eui64, eui64Of(device, namespace)),
+      descriptorOf(NamespaceIdType.Nguid, uuidBytes(namespace)),
+      descriptorOf(NamespaceIdType.Uuid, uuidBytes(namespace)),
+    ];
     return Buffer.concat(descriptors, IDENTIFY_SIZE);
   },
   [Cns.CommandSetNamespace]: commandSetStructure,

@@ -2,15 +2,20 @@ import { scatter } from "../../media/data-buffer.js";
 import { hex } from "../../support/text.js";
 import { type AdminCall, type AdminCommand, checkField, checkTransferSize } from "../command-row.js";
 import { NvmeError } from "../error.js";
+import { overrun } from "../overrun.js";
+import { quirkActs } from "../quirks.js";
 import { namespaceList } from "../spec/identify.js";
 import { Effect, effectsLog, firmwareSlotLog, LogId, RETAIN_ASYNC_EVENT } from "../spec/logs.js";
 import { AdminOpcode, ALL_NAMESPACES } from "../spec/opcodes.js";
+import { PAGE_SIZE } from "../spec/registers.js";
 
 interface LogPage {
   /** The command that the page reports on, without which it does not exist. */
   readonly needs?: number;
   readonly whileSanitizing?: true;
   build(call: AdminCall): Buffer;
+  /** `length` bytes of it have gone to the host. */
+  sent?(call: AdminCall, length: number): void;
   /** The host has read it, and not asked to retain its event. */
   acknowledge?(call: AdminCall): void;
 }
@@ -47,6 +52,9 @@ const PAGES: Readonly<Record<number, LogPage>> = {
     needs: AdminOpcode.Sanitize,
     whileSanitizing: true,
     build: ({ device }) => device.sanitizer.log(),
+    sent(call, length) {
+      if (quirkActs(call.device.parts, "sanitize-log-overrun")) overrun(call, length, PAGE_SIZE);
+    },
   },
 };
 
@@ -68,6 +76,7 @@ export const getLogPage: AdminCommand = {
     const bytes = page.build(call);
     checkField(offset % 4 === 0 && offset <= bytes.length, "the offset is not that of a dword of the page");
     scatter(call.data, Buffer.concat([bytes.subarray(offset)], length));
+    page.sent?.(call, length);
     if (command.cdw10 & RETAIN_ASYNC_EVENT) return;
     controller.events.logRead(id);
     page.acknowledge?.(call);

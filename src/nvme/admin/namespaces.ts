@@ -44,15 +44,20 @@ function create({ device, command, data }: AdminCall): Promise<number> {
   return inventory.update((change) => {
     device.sanitizer.restrict();
     const { namespaces, nextMedia } = ledger.state;
-    const { capacity, maxNamespaces } = profile.nvme;
+    const { capacity, maxNamespaces, formatScope } = profile.nvme;
+    if (formatScope === "all" && namespaces.some((other) => other.blockSize !== blockSize)) {
+      throw new NvmeError("InvalidFormat", "all the namespaces of this drive share one LBA format");
+    }
     const free = capacity - allocatedBytes(namespaces);
     if (size > free) {
       const commandSpecific = Math.min(size, Number.MAX_SAFE_INTEGER);
       throw new NvmeError("InsufficientCapacity", `only ${formatSize(free)} is unallocated`, { commandSpecific });
     }
+    if (namespaces.length >= maxNamespaces) {
+      throw new NvmeError("NamespaceIdUnavailable", `the drive holds at most ${maxNamespaces} namespaces`);
+    }
     let nsid = 1;
     while (inventory.find(nsid)) nsid++;
-    if (nsid > maxNamespaces) throw new NvmeError("NamespaceIdUnavailable", `all ${maxNamespaces} NSIDs are taken`);
     const record = newNamespaceRecord({ nsid, size, blockSize, media: nextMedia, attached: false });
     device.parts.security().createNamespace(change, geometryOf(record));
     inventory.put(change, { namespaces: namespaces.toSpliced(nsid - 1, 0, record), nextMedia: nextMedia + 1 });
@@ -137,6 +142,12 @@ const namespaceAttachment: AdminCommand = {
   },
 };
 
+/** The namespaces that a Format of `nsid` reaches, where FNA gives it that scope. */
+function reachedBy({ inventory }: Device, nsid: number, scope: "namespace" | "all"): Namespace[] {
+  const named = nsid === ALL_NAMESPACES ? inventory.attached() : [inventory.allocated(nsid)];
+  return scope === "all" ? inventory.all() : named;
+}
+
 const formatNvm: AdminCommand = {
   opcode: AdminOpcode.FormatNvm,
   effects: Effect.BlockContent | Effect.NamespaceCapability | Effect.ExclusiveToNamespace,
@@ -145,19 +156,26 @@ const formatNvm: AdminCommand = {
     const { inventory } = device;
     const erase = (command.cdw10 >> SECURE_ERASE_SHIFT) & 0x7;
     checkField(erase <= SecureErase.Crypto, "the secure erase setting is a reserved one");
+    const { formatScope, eraseScope, broadcastFormat, formatCryptoErase } = device.profile.nvme;
+    checkField(erase !== SecureErase.Crypto || formatCryptoErase, "this drive's Format has no cryptographic erase");
+    checkField(command.nsid !== ALL_NAMESPACES || broadcastFormat, "this drive's Format takes one namespace, not all");
     const blockSize = blockSizeOf(device, command.cdw10 & 0xf, (command.cdw10 >> 5) & 0x7);
     return inventory.update(async (change, quiesce) => {
       device.sanitizer.restrict();
-      const chosen = command.nsid === ALL_NAMESPACES ? inventory.attached() : [inventory.allocated(command.nsid)];
+      const formatted = reachedBy(device, command.nsid, formatScope);
+      // An erase that reaches further leaves the other namespaces their formats.
+      const chosen = erase !== SecureErase.None && eraseScope === "all" ? inventory.all() : formatted;
+      const edit = (namespace: Namespace): Partial<NamespaceRecord> =>
+        formatted.includes(namespace) ? { blockSize } : {};
       if (chosen.length === 0) return;
-      const geometries = chosen.map(({ record }) => geometryOf({ ...record, blockSize }));
+      const geometries = chosen.map((namespace) => geometryOf({ ...namespace.record, ...edit(namespace) }));
       if (geometries.some(({ blocks }) => blocks === 0)) {
         throw new NvmeError("InvalidFormat", "the namespace is smaller than one block of this format");
       }
       await quiesce(chosen);
       device.parts.security().formatNamespaces(change, geometries, erase === SecureErase.Crypto);
       for (const namespace of chosen) namespace.refuseIfProtected();
-      inventory.put(change, inventory.blanked(chosen, { blockSize }));
+      inventory.put(change, inventory.blanked(chosen, edit));
       change.onCommit(() => announce(device, visible(chosen), SelfTestOutcome.AbortedByFormat));
     });
   },

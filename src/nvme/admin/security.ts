@@ -2,7 +2,7 @@
 import { gather, scatter } from "../../media/data-buffer.js";
 import type { SecurityAddress } from "../../siis/interface.js";
 import { hex } from "../../support/text.js";
-import { type AdminCall, type AdminCommand, checkField, checkTransferSize } from "../command-row.js";
+import { type AdminCall, type AdminCommand, checkField, checkTransferSize, type Site } from "../command-row.js";
 import type { Device } from "../device.js";
 import { SecurityInformation, SecurityProtocol } from "../spec/admin.js";
 import { Effect } from "../spec/logs.js";
@@ -14,8 +14,11 @@ const NO_CERTIFICATE = Buffer.alloc(4);
 
 function protocolsOf({ profile, parts }: Device): number[] {
   const rpmb = profile.nvme.rpmbTargets > 0 ? [SecurityProtocol.Rpmb] : [];
-  return [SecurityProtocol.Information, ...parts.security().protocols, ...rpmb].sort((a, b) => a - b);
+  const tcg = profile.opal.ssc.length > 0 ? parts.security().protocols : [];
+  return [SecurityProtocol.Information, ...tcg, ...rpmb].sort((a, b) => a - b);
 }
+
+const offered = ({ device: { profile } }: Site): boolean => profile.opal.ssc.length > 0 || profile.nvme.rpmbTargets > 0;
 
 function addressOf({ device, command }: AdminCall): SecurityAddress {
   const protocol = command.cdw10 >>> 24;
@@ -36,6 +39,7 @@ function information(device: Device, page: number): Buffer {
 
 export const securitySend: AdminCommand = {
   opcode: AdminOpcode.SecuritySend,
+  offered,
   effects: Effect.BlockContent,
   whileProtected: true,
   run(call): Promise<void> {
@@ -49,6 +53,7 @@ export const securitySend: AdminCommand = {
 
 export const securityReceive: AdminCommand = {
   opcode: AdminOpcode.SecurityReceive,
+  offered,
   whileProtected: true,
   async run(call): Promise<void> {
     const { device, command, data } = call;

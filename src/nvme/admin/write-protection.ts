@@ -1,4 +1,5 @@
 // The Namespace Write Protection Config feature.
+import type { Profile } from "../../profile/schema.js";
 import { type AdminCall, checkField } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
@@ -13,6 +14,11 @@ const PERMITS: Partial<Record<WriteProtection, number>> = {
   "until-power-cycle": WriteProtectionPermit.UntilPowerCycle,
   permanent: WriteProtectionPermit.Permanent,
 };
+
+/** Whether the drive has one of the two states that need a permit. */
+export function hasState({ nvme }: Profile, guarded: WriteProtection): boolean {
+  return nvme.writeProtection === "all" || nvme.writeProtection === guarded;
+}
 
 export function writeProtectionValue({ protection }: Namespace): number {
   return STATES.indexOf(protection);
@@ -35,7 +41,7 @@ export function setWriteProtection({ device, command }: AdminCall): Promise<void
     sanitizer.restrict();
     const target = STATES[command.cdw11 & 0x7];
     checkField(target !== undefined, "the write protection state is a reserved one");
-    checkField(PERMITS[target] === undefined || profile.nvme.writeProtection === "all", `this drive lacks "${target}"`);
+    checkField(PERMITS[target] === undefined || hasState(profile, target), `this drive lacks "${target}"`);
     const changing = inventory.activeOrAll(command.nsid).filter(({ protection }) => protection !== target);
     for (const namespace of changing) checkTransition(device, namespace, target);
     if (changing.length === 0) return;

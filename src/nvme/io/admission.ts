@@ -1,5 +1,5 @@
 // The checks that every I/O command passes.
-import { extentIndex, readRefusal, writeRefusal } from "../../siis/lock-view.js";
+import { crossingRefusal, extentIndex, readRefusal, writeRefusal } from "../../siis/lock-view.js";
 import type { Footprint, IoCommand } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
@@ -45,6 +45,7 @@ function admitRead(namespace: Namespace, row: IoCommand, lba: number, blocks: nu
     const first = view.extents[extentIndex(view, lba)];
     if (first?.read === "zeros") denyIf(`${first.owner} is read-locked`, lba);
   }
+  refuseCrossing(namespace, lba, blocks);
   const marked = firstMarked(record.uncorrectable, lba, blocks);
   // A read of the shadow MBR does not reach the media.
   if (marked !== undefined && view.extents[extentIndex(view, marked)]?.read === "media") {
@@ -56,7 +57,13 @@ function admitRead(namespace: Namespace, row: IoCommand, lba: number, blocks: nu
 function admitWrite(namespace: Namespace, lba: number, blocks: number): void {
   checkBounds(namespace, lba, blocks);
   denyIf(writeRefusal(namespace.view, lba, blocks), lba);
+  refuseCrossing(namespace, lba, blocks);
   namespace.refuseIfProtected();
+}
+
+function refuseCrossing({ view }: Namespace, lba: number, blocks: number): void {
+  const refusal = crossingRefusal(view, lba, blocks);
+  if (refusal !== undefined) throw new NvmeError("InvalidField", refusal, { lba });
 }
 
 function checkBounds(namespace: Namespace, lba: number, blocks: number): void {

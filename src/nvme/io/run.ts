@@ -70,7 +70,9 @@ async function runDurably(
   listed: Footprint,
 ): Promise<void> {
   await row.run(device, namespace, request, listed);
-  await namespace.media.flush();
+  // Force Unit Access covers the command's own blocks: a Copy's destination, or what a read reads.
+  const { reads, writes } = footprintOf(row, request, listed);
+  await namespace.media.flushBlocks(writes.length > 0 ? writes : reads);
 }
 
 function anyMarked({ record }: Namespace, ranges: readonly BlockRange[]): boolean {

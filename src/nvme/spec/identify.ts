@@ -25,6 +25,7 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   model: text(24, 40, " "),
   firmware: text(64, 8, " "),
   arbitrationBurst: le(72, 1),
+  oui: le(73, 3),
   /** MDTS: a power of two, in pages; 0 for no limit. */
   maxTransfer: le(77, 1),
   controllerId: le(78, 2),
@@ -88,6 +89,7 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   formatAffectsAll: flag(524, 0),
   eraseAffectsAll: flag(524, 1),
   formatCryptoErase: flag(524, 2),
+  noBroadcastFormat: flag(524, 3),
   // VWC
   volatileWriteCache: flag(525, 0),
   /** 3 when Flush takes the NSID of all namespaces. */
@@ -99,6 +101,8 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   copyFormats: le(534, 2),
   /** SGLS: see `SglSupport`. */
   sgls: le(536, 4),
+  /** MNAN: the most namespaces, or 0 for as many as NN. */
+  maxNamespaces: le(540, 4),
   nqn: text(768, 256, "\0"),
   /** IOCCSZ and IORCSZ, in units of 16 bytes. */
   commandCapsuleSize: le(1792, 4),
@@ -147,7 +151,7 @@ export const controllerList = layout(IDENTIFY_SIZE, { count: le(0, 2), ids: repe
 
 export const NamespaceIdType = { Eui64: 1, Nguid: 2, Uuid: 3 } as const;
 
-/** A Namespace Identification Descriptor that holds an NGUID or a UUID. */
+/** A Namespace Identification Descriptor. One that holds an EUI-64 ends with it, after 12 bytes. */
 export const namespaceDescriptor = layout(20, { type: le(0, 1), length: le(1, 1), id: raw(4, 16) });
 
 /** Bytes of data that a Fabrics command capsule may carry. */

@@ -28,17 +28,17 @@ const START_FUNCTION_RESET = 0x8000;
 
 type ConfigRegister = readonly [offset: number, size: number, initial: number, writable?: number];
 
-function registers({ pciVendorId, pciDeviceId }: Profile["identity"], vectors: number): ConfigRegister[] {
+function registers(identity: Profile["identity"], vectors: number): ConfigRegister[] {
   return [
-    [0x00, 2, pciVendorId],
-    [0x02, 2, pciDeviceId],
+    [0x00, 2, identity.pciVendorId],
+    [0x02, 2, identity.pciDeviceId],
     [COMMAND, 2, 0, MEMORY_ENABLE | BUS_MASTER | INTX_DISABLE | 0x140], // and parity and SERR# reporting
     [STATUS, 2, 0x10], // has capabilities
     [0x08, 4, 0x01080201], // mass storage, non-volatile memory, NVMe; revision 1
     [0x0c, 1, 0, 0xff], // cache line size
     [0x10, 4, 0, 2 ** 32 - BAR0_SIZE], // 32 bits wide, since SeaBIOS cannot boot from a BAR above 4 GiB
-    [0x2c, 2, pciVendorId],
-    [0x2e, 2, pciDeviceId],
+    [0x2c, 2, identity.pciSubsystemVendorId],
+    [0x2e, 2, identity.pciSubsystemId],
     [0x34, 1, POWER],
     [0x3c, 1, 0, 0xff], // interrupt line
     [0x3d, 1, 1], // INTA#
@@ -86,6 +86,10 @@ export class PciConfig {
 
   get mastersBus(): boolean {
     return this.#powerState() === D0 && this.#has(COMMAND, BUS_MASTER);
+  }
+
+  get inD3(): boolean {
+    return this.#powerState() === D3_HOT;
   }
 
   get msixEnabled(): boolean {

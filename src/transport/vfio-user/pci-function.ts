@@ -28,6 +28,7 @@ interface MemoryDoubts {
 /** The drive as a PCIe function: configuration space, BAR0, interrupts and resets, in front of one controller. */
 export class PciFunction {
   readonly interrupts: Interrupts;
+  readonly #drive: DoorSide;
   readonly #config: PciConfig;
   readonly #queues: QueueEngine;
   readonly #controller: Controller;
@@ -37,9 +38,12 @@ export class PciFunction {
   #interruptMask = 0;
   #sawCommand = false;
   #writingConfiguration = false;
+  /** From D3hot until BAR0 is next used. The power state itself cannot tell, since QEMU sets D0 before every reset. */
+  #asleep = false;
 
   constructor(drive: DoorSide, memory: GuestMemory, doubts: MemoryDoubts) {
     const vectors = drive.profile.nvme.ioQueues + 1;
+    this.#drive = drive;
     this.#doubts = doubts;
     this.#config = new PciConfig(drive.profile.identity, vectors);
     this.interrupts = new Interrupts(this.#config, vectors, () => this.#wantsIntx());
@@ -66,7 +70,9 @@ export class PciFunction {
   }
 
   writeConfig(offset: number, data: Buffer): void {
-    if (this.#config.write(offset, data)) this.reset();
+    const wasInD3 = this.#config.inD3;
+    if (this.#config.write(offset, data)) this.#reset();
+    if (this.#config.inD3 && !wasInD3) this.#enterD3();
     this.#queues.mastering = this.#config.mastersBus;
     this.interrupts.updateIntx();
     this.resume();
@@ -74,6 +80,7 @@ export class PciFunction {
 
   readBar(offset: number, count: number): Buffer {
     if (!this.#config.decodesMemory) return Buffer.alloc(count, 0xff);
+    this.#asleep = false;
     const skipped = offset % 4;
     const bytes = Buffer.alloc(4 * Math.ceil((skipped + count) / 4));
     for (let at = 0; at < bytes.length; at += 4) bytes.writeUInt32LE(this.#read(offset - skipped + at) >>> 0, at);
@@ -83,6 +90,7 @@ export class PciFunction {
   /** Anything but whole dwords is ignored (NVMe 1.4, 3). */
   writeBar(offset: number, data: Buffer): void {
     if (!this.#config.decodesMemory || offset % 4 !== 0 || data.length % 4 !== 0) return;
+    this.#asleep = false;
     for (let at = 0; at < data.length; at += 4) this.#write(offset + at, data.readUInt32LE(at));
     this.interrupts.updateIntx();
   }
@@ -92,17 +100,30 @@ export class PciFunction {
     this.#queues.wake();
   }
 
-  /** A function level reset, and the function's part in a conventional one. The eventfds are the client's and stay. */
-  reset(): void {
-    this.#controller.reset();
-    this.#config.reset();
-    this.#queues.mastering = false;
+  /** The reset of a guest that starts, reboots or wakes. */
+  conventionalReset(): void {
+    const asleep = this.#asleep;
+    this.#asleep = false;
+    this.#reset();
+    this.#drive.deviceReset(asleep);
   }
 
   close(): void {
     this.#disable();
     this.#controller.close();
     this.interrupts.close();
+  }
+
+  /** A function level reset, and the function's part in a conventional one. The eventfds are the client's and stay. */
+  #reset(): void {
+    this.#controller.reset();
+    this.#config.reset();
+    this.#queues.mastering = false;
+  }
+
+  #enterD3(): void {
+    this.#asleep = true;
+    if (this.#drive.enteredD3()) this.#controller.reset();
   }
 
   #read(offset: number): number {

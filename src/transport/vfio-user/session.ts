@@ -107,8 +107,7 @@ export class Session {
       case VfioCommand.Reset:
         // QEMU resets the device once before the guest starts, which is the earliest that all RAM is known.
         if (this.#ram === "private") this.#complain();
-        pci.reset();
-        this.#drive.deviceReset();
+        pci.conventionalReset();
         return EMPTY;
       default:
         throw new Refusal("ENOTSUP", "it is not supported");

@@ -24,6 +24,11 @@ describe("configuration space", () => {
     expect(space).toEqual(Buffer.concat([bytesOf(header + power + msix + express)], 4096));
   });
 
+  test("gives the profile's subsystem IDs", async () => {
+    const { client } = await attachedHost({ identity: { pciSubsystemVendorId: 0x144d, pciSubsystemId: 0xa801 } });
+    expect(await client.read(CONFIG, 0x2c)).toBe(0xa801144d);
+  });
+
   test("has one 32-bit BAR of 16 KiB, and identifiers that cannot be written", async () => {
     const { client } = await attachedHost();
     const afterOnes = async (offset) => client.write(CONFIG, offset, -1).then(() => client.read(CONFIG, offset));

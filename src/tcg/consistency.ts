@@ -10,6 +10,7 @@ import {
   hasUnassignedPlacement,
   isAssigned,
   isPlaced,
+  isSingleNamespaceMode,
   keysOf,
   needsKey,
   nsidsOf,
@@ -49,7 +50,8 @@ function checkRanges(state: TcgState, { opal }: Profile): void {
     if (isAssigned(range)) demand(range.namespaceId in state.namespaceKeys, place);
   }
   const nsids = nsidsOf(state);
-  demand(!hasUnassignedPlacement(state) || (nsids.length === 1 && !rangesOf(state).some(isAssigned)), "locking.ranges");
+  demand(!hasUnassignedPlacement(state) || !rangesOf(state).some(isAssigned), "locking.ranges");
+  demand(!isSingleNamespaceMode(state) || nsids.length === 1, "locking.ranges");
   for (const nsid of nsids) {
     let end = 0;
     for (const index of objectsOf(state, nsid).parts) {

@@ -11,7 +11,7 @@ import type { KeyPair } from "./keys/credential.js";
 import { Keyring } from "./keys/keyring.js";
 import type { Random } from "./keys/media-key.js";
 import { checkWriteProtection } from "./locking/placement.js";
-import { afterReset, keysOf } from "./locking/ranges.js";
+import { afterReset, keysOf, withoutIdleKeys } from "./locking/ranges.js";
 import { extentsOf } from "./locking/view.js";
 import { Model } from "./model.js";
 import { MBR_FILE } from "./opal/life-cycle.js";
@@ -110,7 +110,7 @@ export class Vault {
 
   #put(change: Change, state: TcgState, pairs: readonly KeyPair[]): void {
     const { profile, random } = this.parts;
-    const next = reconcile(state, pairs, { model: this.model, keyring: this.#keyring, random });
+    const next = reconcile(withoutIdleKeys(state), pairs, { model: this.model, keyring: this.#keyring, random });
     change.put("tcg", savedForm(next, profile));
     change.onCommit(() => {
       this.#state = next;

@@ -97,6 +97,8 @@ export interface AuthorityRow {
   readonly enabled: boolean;
   /** Absent for an authority that takes no PIN. */
   readonly factoryPin?: Buffer;
+  readonly commonName?: string;
+  /** Its wrong PINs are never counted. */
   readonly unlimitedTries?: boolean;
 }
 

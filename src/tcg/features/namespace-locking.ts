@@ -63,7 +63,7 @@ function partOfNamespace(call: Invocation, namespace: NamespaceGeometry, bounds:
   checkKeyUnused(call, clause);
   const { parts } = objectsOf(call.state, namespace.nsid);
   checkParameter(parts.length < most, `a namespace takes at most ${most} ranges (${clause})`);
-  return { ...bounds, key: newMediaKey(call.random) };
+  return bounds;
 }
 
 const assign: MethodRow = {
@@ -82,7 +82,8 @@ const assign: MethodRow = {
     const columns = isFirst ? wholeNamespace(call, bounds) : partOfNamespace(call, namespace, bounds);
     const index = rangesOf(state).findIndex((range, at) => at !== GLOBAL && !isAssigned(range));
     if (index < 0) throw new MethodError("INSUFFICIENT_ROWS", "every Locking object is assigned (CNL 3.1.1.1.3.5)");
-    call.state = withRange(state, index, { ...columns, namespaceId: namespace.nsid });
+    const key = rangeOf(state, index).key ?? (isFirst ? undefined : newMediaKey(call.random));
+    call.state = withRange(state, index, { ...columns, namespaceId: namespace.nsid, key });
     return [lockingRange(index), isFirst];
   },
 };

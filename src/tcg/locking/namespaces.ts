@@ -6,8 +6,8 @@ import { rangeName } from "../spec/names.js";
 import { rangeOf, type TcgState } from "../state.js";
 import {
   GLOBAL,
-  hasUnassignedPlacement,
   isLocked,
+  isSingleNamespaceMode,
   isWriteLocked,
   objectsOf,
   unusedKeys,
@@ -20,7 +20,7 @@ function denyIf(refused: boolean, reason: string): void {
 
 function checkManageable(state: TcgState): void {
   denyIf(isLocked(rangeOf(state, GLOBAL)), "the Global Range is locked (CNL 2.3)");
-  denyIf(hasUnassignedPlacement(state), "ranges placed by Set need exactly one namespace (CNL 2.1)");
+  denyIf(isSingleNamespaceMode(state), "ranges placed by Set need exactly one namespace (CNL 2.1)");
 }
 
 export function afterCreate(state: TcgState, nsid: number, profile: Profile, random: Random): TcgState {
@@ -52,6 +52,7 @@ export function afterFormat(state: TcgState, nsids: readonly number[], cryptoEra
   return cryptoErase ? withNewKeys(state, random, ({ nsid }) => formatted.has(nsid)) : state;
 }
 
+/** Exit Failure Mode touches no block and no key, and does not come here. */
 export function afterSanitize(state: TcgState, cryptoErase: boolean, random: Random): TcgState {
   if (state.locking) throw new SiisError("data-protection", "the Locking SP is active; revert it first (SIIS)");
   return cryptoErase ? withNewKeys(state, random, () => true) : state;

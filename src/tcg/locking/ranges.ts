@@ -64,15 +64,33 @@ export function hasUnassignedPlacement(state: TcgState): boolean {
   return rangesOf(state).some((range) => !isAssigned(range) && isPlaced(range));
 }
 
+/** The mode that Set leads to. A start without a length takes no block, and so does not count (note 3.9). */
+export function isSingleNamespaceMode(state: TcgState): boolean {
+  return rangesOf(state).some((range) => !isAssigned(range) && range.length > 0);
+}
+
 /** Application note 3.9 */
 export function modeOf(state: TcgState): LockingMode | null {
   if (nsidsOf(state).length === 0) return null;
   if (rangesOf(state).some(isAssigned)) return "Multiple LO / Multiple NS";
-  return rangesOf(state).some(needsKey) ? "Multiple LO / Single NS" : "Global LO / Multiple NS";
+  return isSingleNamespaceMode(state) ? "Multiple LO / Single NS" : "Global LO / Multiple NS";
 }
 
+/** The keys in use. */
 export function keysOf(state: TcgState): MediaKey[] {
-  return [...Object.values(state.namespaceKeys), ...rangesOf(state).flatMap(({ key }) => key ?? [])];
+  const ofRanges = rangesOf(state).filter(needsKey);
+  return [...Object.values(state.namespaceKeys), ...ofRanges.flatMap(({ key }) => key ?? [])];
+}
+
+/**
+ * A range that is emptied holds on to its key until the commit. If the same transaction gives it blocks again, those
+ * that it had before have never changed hands, and keep their data (Core 5.7.3.5).
+ */
+export function withoutIdleKeys(state: TcgState): TcgState {
+  const isIdle = (range: Range): boolean => range.key !== undefined && !needsKey(range);
+  if (!rangesOf(state).some(isIdle)) return state;
+  const ranges = rangesOf(state).map((range) => (isIdle(range) ? { ...range, key: undefined } : range));
+  return withLocking(state, { ranges });
 }
 
 /** CNL 4.2.1.7 */

@@ -48,10 +48,11 @@ export function addAuthorityTables(sp: Catalog): void {
   sp.table("Authority", {
     rows: () => [...sp.authorities.keys()],
     read({ state }, row) {
-      const { isClass = false, memberOf = NULL_UID, factoryPin } = sp.authorities.get(row) ?? {};
+      const { isClass = false, memberOf = NULL_UID, factoryPin, commonName = "" } = sp.authorities.get(row) ?? {};
+      const renamed = state.authorities[row]?.commonName;
       return {
         Name: nameCell(row),
-        CommonName: Buffer.from(state.authorities[row]?.commonName ?? "", "base64"),
+        CommonName: renamed === undefined ? Buffer.from(commonName) : Buffer.from(renamed, "base64"),
         IsClass: isClass,
         Class: memberOf,
         Enabled: isEnabled(sp, state, row),
@@ -85,7 +86,7 @@ export function addAuthorityTables(sp: Catalog): void {
         CharSet: NULL_UID,
         TryLimit: tryLimitOf(sp, ownerOf(row)),
         Tries: state.authorities[ownerOf(row)]?.tries ?? 0,
-        Persistence: profile.opal.triesPersist,
+        Persistence: profile.opal.triesPersist && !sp.authorities.get(ownerOf(row))?.unlimitedTries,
       };
     },
     async write(call, { PIN }) {

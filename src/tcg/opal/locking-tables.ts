@@ -55,10 +55,10 @@ function move(call: Invocation, index: number, bounds: Bounds): void {
   if (bounds.start === range.start && bounds.length === range.length) return;
   if (isPlaced(bounds)) checkPlace(call, index, bounds);
   const keyed = needsKey({ ...range, ...bounds });
-  if (keyed && !range.key) checkKeyUnused(call, "CNL 4.2.1.7");
+  if (keyed && !needsKey(range)) checkKeyUnused(call, "CNL 4.2.1.7");
   call.state = withRange(call.state, index, {
     ...bounds,
-    key: keyed ? (range.key ?? newMediaKey(call.random)) : undefined,
+    key: range.key ?? (keyed ? newMediaKey(call.random) : undefined),
   });
 }
 

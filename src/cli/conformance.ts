@@ -26,6 +26,10 @@ export function register(program: Command): void {
     .option("--junit <file>", "also write a JUnit report")
     .option("--password-file <file>", "holds the SID's password, for a drive that has an owner; - for standard input")
     .option("--psid-file <file>", "holds the PSID, for the same and for the PSID's cases; - for standard input")
+    .option(
+      "--factory-pin-file <file>",
+      "holds the SID's factory PIN, where that is not the MSID; - for standard input",
+    )
     .option("--power-cycle-command <command>", "a shell command that cuts and restores the drive's power")
     .option("--rpmb-key-file <file>", "holds the RPMB's key of 32 bytes")
     .option("--program-rpmb-key", "program that key if the drive has none; cannot be undone")

@@ -1,12 +1,13 @@
 import { NvmeStatusError } from "../host/nvme/error.js";
 import { TcgStatusError } from "../host/tcg/error.js";
 import { errorMessage, UserError } from "../support/errors.js";
-import type { Subject } from "./bench/capabilities.js";
-import { Custody } from "./bench/custody.js";
-import type { Transcript } from "./bench/transcript.js";
-import { Departure, Skip, Stop } from "./bench/verdict.js";
+import { basisOf } from "./basis.js";
 import type { Case } from "./case.js";
 import type { Step } from "./compare/sequence.js";
+import type { Subject } from "./fixture/capabilities.js";
+import { DriveUnderTest } from "./fixture/drive-under-test.js";
+import type { Transcript } from "./fixture/transcript.js";
+import { type Basis, Departure, Skip, Stop } from "./fixture/verdict.js";
 
 export interface Failure {
   readonly step: string;
@@ -18,12 +19,14 @@ export interface Failure {
   readonly sequence?: readonly Step[];
 }
 
-export type Verdict =
+export type Verdict = { readonly basis: Basis } & (
   | { readonly outcome: "passed" }
   | { readonly outcome: "skipped"; readonly reason: string }
-  | { readonly outcome: "failed"; readonly failure: Failure };
+  /** A drive "differs" if it departs from nothing but a choice of opaldrive's. That is no failure. */
+  | { readonly outcome: "failed" | "differs"; readonly failure: Failure }
+);
 
-export type CaseResult = Omit<Case, "run"> & Verdict & { readonly seconds: number };
+export type CaseResult = Omit<Case, "run" | "basis"> & Verdict & { readonly seconds: number };
 
 /** All of its text is printable, and holds no PIN. */
 export interface Report {
@@ -42,30 +45,32 @@ export interface RunOptions {
 }
 
 export function runCases(subject: Subject, cases: readonly Case[], options: RunOptions = {}): Promise<Report> {
-  return withCustody(subject, options, async function* (custody) {
+  return withDrive(subject, options, async function* (drive) {
     for (const { run, ...about } of cases) {
-      const bench = await custody.freshBench();
+      const fixture = await drive.freshFixture();
       const started = performance.now();
-      const verdict = await judge(custody.transcript, () => run(bench));
+      const verdict = await judge(drive.transcript, about.basis ?? basisOf(about.clauses[0] ?? "", fixture.can), () =>
+        run(fixture),
+      );
       yield { ...about, ...verdict, seconds: secondsSince(started) };
     }
   });
 }
 
 /** Collects `results` into a report, and leaves the drive reverted however they end. */
-export async function withCustody(
+export async function withDrive(
   subject: Subject,
   { signal, onResult }: RunOptions,
-  results: (custody: Custody) => AsyncIterable<CaseResult>,
+  results: (drive: DriveUnderTest) => AsyncIterable<CaseResult>,
 ): Promise<Report> {
-  const custody = await Custody.take(subject).catch((error: unknown) => {
+  const drive = await DriveUnderTest.takeOver(subject).catch((error: unknown) => {
     throw error instanceof Departure ? new UserError(`cannot revert the drive: ${error.message}`) : error;
   });
-  const safe = (text: string): string => custody.transcript.safe(text);
+  const safe = (text: string): string => drive.transcript.safe(text);
   const cases: CaseResult[] = [];
   let stopped: string | null = null;
   try {
-    for await (const result of results(custody)) {
+    for await (const result of results(drive)) {
       cases.push(result);
       onResult?.(result);
       if (signal?.aborted) throw new UserError("interrupted");
@@ -73,28 +78,34 @@ export async function withCustody(
   } catch (error) {
     stopped = safe(errorMessage(error));
   }
-  const reverted = await custody.release().then(
+  const reverted = await drive.release().then(
     () => true,
     (error: unknown) => {
       stopped = [...new Set([stopped, safe(errorMessage(error))])].filter(Boolean).join("; ");
       return false;
     },
   );
-  const { model, firmware, serial } = custody.controller;
+  const { model, firmware, serial } = drive.controller;
   return { drive: { model: safe(model), firmware: safe(firmware), serial: safe(serial) }, cases, stopped, reverted };
 }
 
-export async function judge(transcript: Transcript, run: () => Promise<void>): Promise<Verdict> {
+export async function judge(transcript: Transcript, basis: Basis, run: () => Promise<void>): Promise<Verdict> {
   try {
     await run();
-    return { outcome: "passed" };
+    return { outcome: "passed", basis };
   } catch (error) {
-    if (error instanceof Skip) return { outcome: "skipped", reason: transcript.safe(error.message) };
+    if (error instanceof Skip) return { outcome: "skipped", basis, reason: transcript.safe(error.message) };
     if (error instanceof Stop) throw error;
     const departure = asDeparture(error);
     const safe = (part: "step" | "expected" | "actual"): string => transcript.safe(departure[part]);
     const failure = { step: safe("step"), expected: safe("expected"), actual: safe("actual") };
-    return { outcome: "failed", failure: { ...failure, exchange: transcript.lines() } };
+    // A step is no better founded than its case.
+    const own = basis.kind === "choice" ? basis : (departure.basis ?? basis);
+    return {
+      outcome: own.kind === "choice" ? "differs" : "failed",
+      basis: own,
+      failure: { ...failure, exchange: transcript.lines() },
+    };
   }
 }
 

@@ -18,9 +18,9 @@ test("whatever a drive answers in a case, the run ends with a verdict and a reve
     const subject = adminData(AdminOpcode.SecurityReceive, (bytes) => {
       if (countdown-- === 0) bytes[offset] = byte;
     })(sound);
-    const run = (bench) => {
+    const run = (fixture) => {
       countdown = reply;
-      return chosen.run(bench).finally(() => {
+      return chosen.run(fixture).finally(() => {
         countdown = -1;
       });
     };

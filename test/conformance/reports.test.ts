@@ -29,7 +29,7 @@ test("a failure shows the clause, the exchange, and expected beside actual", asy
   actual:   INVALID_PARAMETER
 `);
   expect(text).toContain("HostChallenge=(hidden), HostSigningAuthority=Admin1");
-  expect(text).toContain("    > Locking.Assign(hex:00000001)\n    < [] INVALID_PARAMETER\n\n");
+  expect(text).toContain("    > Locking.Assign(hex:00000001)\n    < [] INVALID_PARAMETER\n  rests on: CNL 1.00\n\n");
   expect(text).toMatch(/Skipped cnl\/assign\/no-range-c: the drive sets Range_C\n.*: 0 passed, 1 failed, 1 skipped$/);
 });
 
@@ -61,7 +61,7 @@ test("a drive's text cannot steer a terminal or break the XML", async () => {
 });
 
 test("JUnit counts each outcome, and a run that stopped early is an error", () => {
-  const about = { clauses: ["CNL 2.3"], title: "a title", seconds: 0.5 };
+  const about = { clauses: ["CNL 2.3"], title: "a title", seconds: 0.5, basis: { kind: "clause", source: "CNL 1.00" } };
   const cases = [
     { ...about, id: "a/b/one", outcome: "passed" },
     { ...about, id: "a/two", outcome: "skipped", reason: "why" },

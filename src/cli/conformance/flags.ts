@@ -7,6 +7,7 @@ export interface ConformanceFlags {
   readonly junit?: string;
   readonly passwordFile?: string;
   readonly psidFile?: string;
+  readonly factoryPinFile?: string;
   readonly powerCycleCommand?: string;
   readonly rpmbKeyFile?: string;
   readonly programRpmbKey?: boolean;

@@ -1,5 +1,5 @@
-import type { Capabilities } from "../../conformance/bench/capabilities.js";
 import type { ReferenceMaker } from "../../conformance/compare/compare.js";
+import type { Capabilities } from "../../conformance/fixture/capabilities.js";
 import { Drive } from "../../drive/drive.js";
 import { MemoryFolder } from "../../files/memory-folder.js";
 import type { Namespace } from "../../host/nvme/client.js";

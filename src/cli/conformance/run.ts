@@ -1,9 +1,9 @@
 import { randomInt } from "node:crypto";
 import { accessSync, constants, existsSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import type { Subject } from "../../conformance/bench/capabilities.js";
 import { type Case, matches } from "../../conformance/case.js";
 import { ALL_CASES } from "../../conformance/cases/all.js";
+import type { Subject } from "../../conformance/fixture/capabilities.js";
 import { junitReport } from "../../conformance/report/junit.js";
 import { count, textReport } from "../../conformance/report/text.js";
 import { type Report, type RunOptions, runCases } from "../../conformance/run.js";

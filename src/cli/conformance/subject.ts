@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Subject } from "../../conformance/bench/capabilities.js";
+import type { Subject } from "../../conformance/fixture/capabilities.js";
 import { NvmeClient } from "../../host/nvme/client.js";
 import type { Initiator } from "../../nvme/spec/initiator.js";
 import { errorCode, errorMessage, UserError } from "../../support/errors.js";
@@ -43,6 +43,7 @@ export async function openSubject(
     admin: (one) => target.initiator.admin(one),
     io: (one) => target.initiator.io(one),
     resetController: () => target.initiator.resetController(),
+    maxTransfer: async () => (await target.initiator.maxTransfer?.()) ?? Number.POSITIVE_INFINITY,
     close: () => target.close(),
   };
   return {
@@ -65,16 +66,19 @@ export async function readSmallFile(file: string, limit: number): Promise<Buffer
 }
 
 /** Only a flag gives a password, so that no variable left in a shell costs a drive its owner. */
-async function readSecrets(flags: ConformanceFlags): Promise<Pick<Subject, "password" | "psid" | "rpmbKey">> {
+async function readSecrets(
+  flags: ConformanceFlags,
+): Promise<Pick<Subject, "password" | "psid" | "factoryPin" | "rpmbKey">> {
   const passwords = new Passwords();
   const read = async (what: string, flag: string, file: string | undefined) =>
     file === undefined ? undefined : passwords.read({ what, file, flag, variable: "" });
   const password = await read("the SID's password", "--password-file", flags.passwordFile);
   const psid = await read("the PSID", "--psid-file", flags.psidFile);
-  if (flags.rpmbKeyFile === undefined) return { password, psid };
+  const factoryPin = await read("the SID's factory PIN", "--factory-pin-file", flags.factoryPinFile);
+  if (flags.rpmbKeyFile === undefined) return { password, psid, factoryPin };
   const rpmbKey = await readSmallFile(flags.rpmbKeyFile, RPMB_KEY_SIZE);
   if (rpmbKey.length < RPMB_KEY_SIZE) throw new UserError(`${flags.rpmbKeyFile} must hold ${RPMB_KEY_SIZE} bytes`);
-  return { password, psid, rpmbKey };
+  return { password, psid, factoryPin, rpmbKey };
 }
 
 async function refuseIfInUse(path: string): Promise<void> {

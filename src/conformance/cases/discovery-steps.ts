@@ -1,8 +1,8 @@
 // What Level 0 Discovery and Namespace Level 0 Discovery have in common.
 import type { SecurityAddress } from "../../host/nvme/client.js";
 import { type Level0, level0Header } from "../../tcg/spec/level0.js";
-import type { Bench } from "../bench/bench.js";
-import { expectEqual, expectFields, expectNvme } from "../bench/verdict.js";
+import type { Fixture } from "../fixture/fixture.js";
+import { expectEqual, expectFields, expectNvme } from "../fixture/verdict.js";
 import { SECTOR } from "./steps.js";
 
 /** Less than a header and one descriptor. */
@@ -15,7 +15,7 @@ export function expectRisingCodes({ descriptors }: Level0): void {
   expectEqual("the feature codes", codes, rising);
 }
 
-export async function expectCutAndPadded(t: Bench, address: SecurityAddress): Promise<void> {
+export async function expectCutAndPadded(t: Fixture, address: SecurityAddress): Promise<void> {
   const whole = await t.nvme.securityReceive(address, LONG_TRANSFER);
   const start = await t.nvme.securityReceive(address, SHORT_TRANSFER);
   // The header's last 32 bytes are the vendor's, and may change.
@@ -25,7 +25,7 @@ export async function expectCutAndPadded(t: Bench, address: SecurityAddress): Pr
   expectEqual("the bytes after the response", padding, Buffer.alloc(padding.length));
 }
 
-export async function expectSendDiscarded(t: Bench, address: SecurityAddress): Promise<void> {
+export async function expectSendDiscarded(t: Fixture, address: SecurityAddress): Promise<void> {
   await expectNvme("IF-SEND", t.nvme.securitySend(address, Buffer.alloc(SECTOR.length, 0xa5)), "Success");
   expectFields("Level 0 afterwards", await t.level0(), t.can.features);
 }

@@ -5,10 +5,10 @@ import { SECURE_ERASE_SHIFT, SecureErase } from "../../nvme/spec/admin.js";
 import type { NvmeCommand } from "../../nvme/spec/initiator.js";
 import { blockDwords, copyRange, DATASET_DEALLOCATE, datasetRange } from "../../nvme/spec/io.js";
 import { AdminOpcode, IoOpcode, opcodeName } from "../../nvme/spec/opcodes.js";
-import type { Cells } from "../bench/actor.js";
-import type { Bench } from "../bench/bench.js";
-import type { Bounds, Disk } from "../bench/disk.js";
-import { expectNvme } from "../bench/verdict.js";
+import type { Cells } from "../fixture/actor.js";
+import type { Bounds, Disk } from "../fixture/disk.js";
+import type { Fixture } from "../fixture/fixture.js";
+import { expectNvme, Skip } from "../fixture/verdict.js";
 import { READ_LOCKED, WRITE_LOCKED } from "./steps.js";
 
 interface BlockCommand {
@@ -18,7 +18,7 @@ interface BlockCommand {
 }
 
 /** Each of them reads or writes the first block of `zone`. A Copy has its other end in the same zone. */
-export async function blockCommands(t: Bench, disk: Disk, zone: number): Promise<BlockCommand[]> {
+export async function blockCommands(t: Fixture, disk: Disk, zone: number): Promise<BlockCommand[]> {
   const { controller } = t.can;
   const lba = disk.lbaOf(zone);
   const block = blockDwords(lba, 1);
@@ -50,7 +50,7 @@ export async function blockCommands(t: Bench, disk: Disk, zone: number): Promise
 
 /** A read lock refuses each command that reads, and a write lock each that writes. */
 export async function expectEveryCommandLocked(
-  t: Bench,
+  t: Fixture,
   disk: Disk,
   zone: number,
   lock: (cells: Cells) => Promise<void>,
@@ -68,13 +68,17 @@ export async function expectEveryCommandLocked(
   await disk.expectIntact(zone);
 }
 
+export function needGrid({ grid }: Disk): void {
+  if (grid.step === 1) throw new Skip("the drive requires no alignment of ranges");
+}
+
 /** Every way to overlap zones 2 and 3. */
 export function overlapping(disk: Disk): Bounds[] {
   return [disk.zones(1, 2), disk.zones(3, 2), disk.zones(2, 2), disk.zones(3), disk.zones(1, 4)];
 }
 
 /** Erases the user data, and keeps the first namespace's block size. */
-export async function formatWithErase(t: Bench, nsid: number): Promise<void> {
+export async function formatWithErase(t: Fixture, nsid: number): Promise<void> {
   const { formatIndex } = await t.nvme.identifyNamespace(t.disk.nsid);
   const cdw10 = formatIndex | (SecureErase.UserData << SECURE_ERASE_SHIFT);
   await t.nvme.admin({ opcode: AdminOpcode.FormatNvm, nsid, cdw10 });

@@ -14,9 +14,10 @@ import { ComId, Protocol } from "../../tcg/spec/protocols.js";
 import type { Encodable } from "../../tcg/spec/tokens.js";
 import { type Uid, uidFrom } from "../../tcg/spec/uid.js";
 import { Authority, lockingRange, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
-import type { Actor, Cells } from "../bench/actor.js";
-import { type Bench, EMPTY_PIN } from "../bench/bench.js";
-import { type AllowedTcg, Departure, expectEqual, expectFields, expectTcgStatus } from "../bench/verdict.js";
+import type { Actor, Cells } from "../fixture/actor.js";
+import type { Fixture } from "../fixture/fixture.js";
+import { EMPTY_PIN } from "../fixture/pins.js";
+import { type AllowedTcg, Departure, expectEqual, expectFields, expectTcgStatus } from "../fixture/verdict.js";
 
 export const RANGE1: Uid = lockingRange(1);
 export const RANGE2: Uid = lockingRange(2);
@@ -37,14 +38,14 @@ export const HARMLESS_CALL: Buffer = encodeCall(OnlyRow.SPInfo, Method.Get, [[]]
 export const SECTOR: Buffer = Buffer.alloc(512);
 
 /** The session serves no method, and has made room for another. */
-export async function expectEnded(t: Bench, session: Session): Promise<void> {
+export async function expectEnded(t: Fixture, session: Session): Promise<void> {
   // The TPer may have left a CloseSession to be fetched.
   await t.channel.receive();
   const frame = await t.channel.exchange(session.id, HARMLESS_CALL);
   if (frame && messagesOf(frame).some((reply) => reply.kind === "result" && reply.status === 0)) {
     throw new Departure("a method in the old session", "no result", "SUCCESS");
   }
-  t.line.forget();
+  t.sessions.forget();
   await t.visitor.signIn();
 }
 
@@ -56,7 +57,7 @@ export async function revertSp(admin: Actor, keep?: boolean, allowed?: AllowedTc
   await admin.call(THIS_SP, Method.RevertSP, namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: keep }), allowed);
 }
 
-export function tperReset(t: Bench): Promise<void> {
+export function tperReset(t: Fixture): Promise<void> {
   return t.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.TperReset }, SECTOR);
 }
 
@@ -67,7 +68,7 @@ export function singleUser(selection: Uid | readonly Uid[], policy?: number): En
 }
 
 /** Returns Admin1 again, since the TPer ends the session. */
-export async function reactivate(t: Bench, admin: Actor, parameters: readonly Encodable[] = []): Promise<Actor> {
+export async function reactivate(t: Fixture, admin: Actor, parameters: readonly Encodable[] = []): Promise<Actor> {
   await admin.call(THIS_SP, Method.Reactivate, parameters);
   return t.admin();
 }
@@ -78,7 +79,7 @@ export function ownerOf(range: Uid): Uid {
 }
 
 /** A range's owner, who starts with the empty PIN. */
-export function asOwner(t: Bench, range: Uid): Actor {
+export function asOwner(t: Fixture, range: Uid): Actor {
   return t.inLockingSp(ownerOf(range), EMPTY_PIN);
 }
 
@@ -88,7 +89,7 @@ export function expectSuccess(step: string, frame: Frame | undefined): void {
   expectTcgStatus(step, reply.status, "SUCCESS");
 }
 
-export async function expectLocking(t: Bench, fields: Partial<Descriptor<"locking">>): Promise<void> {
+export async function expectLocking(t: Fixture, fields: Partial<Descriptor<"locking">>): Promise<void> {
   expectFields("the Locking descriptor", (await t.level0()).locking, fields);
 }
 

@@ -1,8 +1,8 @@
 import type { Namespace } from "../../host/nvme/client.js";
 import { UserError } from "../../support/errors.js";
-import { type Capabilities, type Subject, unmet } from "../bench/capabilities.js";
-import { Custody } from "../bench/custody.js";
-import { expectEqual } from "../bench/verdict.js";
+import { type Capabilities, type Subject, unmet } from "../fixture/capabilities.js";
+import { DriveUnderTest } from "../fixture/drive-under-test.js";
+import { expectEqual, OUR_CHOICE } from "../fixture/verdict.js";
 import {
   type CaseResult,
   type Failure,
@@ -11,7 +11,7 @@ import {
   type RunOptions,
   secondsSince,
   type Verdict,
-  withCustody,
+  withDrive,
 } from "../run.js";
 import { generate, needsOf } from "./generate.js";
 import { Player } from "./player.js";
@@ -36,21 +36,22 @@ export function compare(
   plan: Sequences,
   options: RunOptions = {},
 ): Promise<Report> {
-  return withCustody(subject, options, async function* (target) {
-    const bench = await target.freshBench();
-    const reference = await makeReference(bench.can, bench.disk);
+  return withDrive(subject, options, async function* (target) {
+    const fixture = await target.freshFixture();
+    if (!fixture.has("tcg")) throw new UserError("a comparison needs a drive of the Opal family");
+    const reference = await makeReference(fixture.can, fixture.disk);
     try {
-      const model = await Custody.take(reference);
+      const model = await DriveUnderTest.takeOver(reference);
       const disagreement = (steps: readonly Step[]) => firstDisagreement(target, model, steps);
       if ("replay" in plan) {
-        const reason = unmet(needsOf(plan.replay.map((step) => step.do)), bench.can, subject);
+        const reason = unmet(needsOf(plan.replay.map((step) => step.do)), fixture.can, subject);
         if (reason !== undefined) throw new UserError(`the sequence cannot be played: ${reason}`);
         yield await resultOf("replay", () => disagreement(plan.replay));
         return;
       }
       for (let number = 1; number <= plan.sequences; number++) {
         const result = await resultOf(`seed-${plan.seed}/${number}`, async () => {
-          const failure = await disagreement(generate(bench, plan.seed, number, plan.steps));
+          const failure = await disagreement(generate(fixture, plan.seed, number, plan.steps));
           return failure && shrink(failure, disagreement, options.signal);
         });
         yield result;
@@ -66,22 +67,24 @@ async function resultOf(name: string, play: () => Promise<Failure | undefined>):
   const started = performance.now();
   const failure = await play();
   const about = { id: `compare/${name}`, clauses: ["reference drive"], title: "the drive does as the reference does" };
-  const verdict: Verdict = failure ? { outcome: "failed", failure } : { outcome: "passed" };
+  // To be held to the reference is what was asked for, so here a difference is a failure.
+  const basis = OUR_CHOICE;
+  const verdict: Verdict = failure ? { outcome: "failed", basis, failure } : { outcome: "passed", basis };
   return { ...about, ...verdict, seconds: secondsSince(started) };
 }
 
 /** Its `sequence` ends with the step after which the drives differ. */
 async function firstDisagreement(
-  target: Custody,
-  reference: Custody,
+  target: DriveUnderTest,
+  reference: DriveUnderTest,
   steps: readonly Step[],
 ): Promise<Failure | undefined> {
-  const [bench, model] = [await target.freshBench(), await Player.start(await reference.freshBench())];
+  const [fixture, model] = [await target.freshFixture(), await Player.start(await reference.freshFixture())];
   const { transcript } = target;
   let played = 0;
   let stepLines: string[] = [];
-  const verdict = await judge(transcript, async () => {
-    const player = await Player.start(bench);
+  const verdict = await judge(transcript, OUR_CHOICE, async () => {
+    const player = await Player.start(fixture);
     for (const step of steps) {
       played++;
       stepLines = [];
@@ -95,7 +98,7 @@ async function firstDisagreement(
       }
     }
   });
-  if (verdict.outcome !== "failed") return undefined;
+  if (!("failure" in verdict)) return undefined;
   const { failure } = verdict;
   return { ...failure, exchange: [...stepLines, ...failure.exchange], sequence: steps.slice(0, played) };
 }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import type { Bench } from "../bench/bench.js";
-import type { Need } from "../bench/capabilities.js";
+import type { Need } from "../fixture/capabilities.js";
+import type { Fixture } from "../fixture/fixture.js";
 import { HANDLES, NAMESPACES, type Step, ZONES } from "./sequence.js";
 
 /** The same seed gives the same draws on every machine. */
@@ -102,11 +102,11 @@ class Guess {
 }
 
 export function needsOf(actions: readonly Action[]): Need[] {
-  return actions.flatMap((action) => ACTION_NEEDS[action] ?? []);
+  return actions.map((action) => ACTION_NEEDS[action]).filter((need) => need !== undefined);
 }
 
 /** The sequence of that number, of the steps that the drive offers. */
-export function generate(t: Bench, seed: number, number: number, length: number): Step[] {
+export function generate(t: Fixture, seed: number, number: number, length: number): Step[] {
   const dice = new Dice(`${seed}/${number}`);
   const themes = THEMES.filter(({ needs }) => t.has(...needs));
   const theme = themes[(number - 1) % themes.length] as Theme;

@@ -7,12 +7,12 @@ import { MethodStatus, methodStatusName } from "../../tcg/spec/status.js";
 import { type Encodable, named } from "../../tcg/spec/tokens.js";
 import type { Uid } from "../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, lockingRange, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
-import { type Actor, type Cells, setParameters } from "../bench/actor.js";
-import type { Bench } from "../bench/bench.js";
-import { type Disk, WRITTEN } from "../bench/disk.js";
 import { assignParameters, deassignParameters } from "../cases/cnl/steps.js";
 import { formatWithErase } from "../cases/io-steps.js";
 import { asOwner, singleUser } from "../cases/steps.js";
+import { type Actor, type Cells, setParameters } from "../fixture/actor.js";
+import { type Disk, WRITTEN } from "../fixture/disk.js";
+import type { Fixture } from "../fixture/fixture.js";
 import { type Step, ZONES } from "./sequence.js";
 
 const NOT_APPLICABLE = "not applicable";
@@ -44,14 +44,14 @@ export class Player {
   #isShadowed = false;
 
   private constructor(
-    private readonly t: Bench,
+    private readonly t: Fixture,
     private admin: Actor,
   ) {
     this.#disks.set(0, t.disk);
   }
 
   /** A sequence starts with an active Locking SP, and data in every zone. */
-  static async start(t: Bench): Promise<Player> {
+  static async start(t: Fixture): Promise<Player> {
     await t.disk.fill(...ALL_ZONES);
     return new Player(t, await t.activate());
   }
@@ -88,12 +88,11 @@ export class Player {
       case "revert":
         return this.#revert(step.keep);
       case "power-cycle":
-        for (const { nsid } of this.#disks.values()) await t.nvme.flush(nsid);
         await t.powerCycle();
         return "done";
       case "reactivate": {
         const parameters = singleUser(step.ranges.map(lockingRange), step.policy);
-        return this.#call(this.admin, THIS_SP, Method.Reactivate, parameters).finally(() => t.line.hangUp());
+        return this.#call(this.admin, THIS_SP, Method.Reactivate, parameters).finally(() => t.sessions.close());
       }
       case "create":
         return this.#disks.has(step.namespace) ? undefined : this.#create(step.namespace);

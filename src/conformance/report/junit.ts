@@ -1,5 +1,5 @@
 import type { CaseResult, Report } from "../run.js";
-import { count, failureLines } from "./text.js";
+import { count, describeBasis, failureLines } from "./text.js";
 
 /** The report's text is printable already, so only markup is left to escape. */
 function escaped(text: string | number): string {
@@ -17,7 +17,9 @@ function verdictOf(result: CaseResult): string {
   const { step, expected, actual } = result.failure;
   const type = result.clauses.join(", ");
   const message = `${type}: ${step}: expected ${expected}, got ${actual}`;
-  return element("failure", { type, message }, escaped([result.title, ...failureLines(result.failure)].join("\n")));
+  if (result.outcome === "differs") return element("skipped", { message: `differs from opaldrive: ${message}` });
+  const lines = [result.title, ...failureLines(result.failure), `rests on: ${describeBasis(result.basis)}`];
+  return element("failure", { type, message }, escaped(lines.join("\n")));
 }
 
 function testCase(result: CaseResult): string {
@@ -28,7 +30,7 @@ function testCase(result: CaseResult): string {
 
 /** A run that stopped early has one more case, in error, so that no CI takes it for a pass. */
 export function junitReport(report: Report): string {
-  const { failed, skipped } = count(report);
+  const { failed, skipped, differs } = count(report);
   const cases = report.cases.map(testCase);
   if (report.stopped !== null) {
     cases.push(
@@ -36,7 +38,12 @@ export function junitReport(report: Report): string {
     );
   }
   const properties = Object.entries(report.drive).map(([name, value]) => element("property", { name, value }));
-  const totals = { tests: cases.length, failures: failed, errors: cases.length - report.cases.length, skipped };
+  const totals = {
+    tests: cases.length,
+    failures: failed,
+    errors: cases.length - report.cases.length,
+    skipped: skipped + differs,
+  };
   const body = ["", element("properties", {}, properties.join("")), ...cases, ""].join("\n");
   const suite = element("testsuite", { name: "opaldrive conformance", ...totals }, body);
   return `<?xml version="1.0" encoding="UTF-8"?>\n${element("testsuites", {}, `\n${suite}\n`)}\n`;

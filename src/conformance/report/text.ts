@@ -1,9 +1,23 @@
 import type { Step } from "../compare/sequence.js";
+import type { Basis } from "../fixture/verdict.js";
 import type { CaseResult, Failure, Report } from "../run.js";
 
 export function count({ cases }: Report): Record<CaseResult["outcome"], number> {
   const of = (outcome: string): number => cases.filter((result) => result.outcome === outcome).length;
-  return { passed: of("passed"), failed: of("failed"), skipped: of("skipped") };
+  return { passed: of("passed"), failed: of("failed"), skipped: of("skipped"), differs: of("differs") };
+}
+
+/** In the order of a report, each with the words in front of its failures. */
+const BASES: Record<Basis["kind"], string | undefined> = {
+  clause: undefined,
+  "missing-text": "These rest on a text that was not at hand. Check them against it before you change firmware.",
+  choice: "These rest on a choice of opaldrive's, where the specifications leave one.",
+};
+
+export function describeBasis({ kind, source }: Basis): string {
+  return { clause: source, "missing-text": `${source}, which was not at hand`, choice: `a choice of ${source}'s` }[
+    kind
+  ];
 }
 
 function describeStep({ do: action, ...fields }: Step): string {
@@ -22,19 +36,33 @@ export function failureLines({ step, expected, actual, exchange, sequence }: Fai
   ];
 }
 
-/** Each failure in full, the skipped cases by reason, and the totals. */
+function failuresOn(kind: string, { cases }: Report): string[] {
+  return cases.flatMap((result) => {
+    if (!("failure" in result) || result.basis.kind !== kind) return [];
+    const details = [result.title, ...failureLines(result.failure), `rests on: ${describeBasis(result.basis)}`];
+    const heading = `${result.outcome.toUpperCase()} ${result.id} (${result.clauses.join(", ")})`;
+    return [heading, ...details.map((line) => `  ${line}`), ""];
+  });
+}
+
+/** Each failure in full, by what it rests on; the skipped cases by reason; and the totals. */
 export function textReport(report: Report): string {
   const lines: string[] = [];
+  for (const [kind, preface] of Object.entries(BASES)) {
+    const failures = failuresOn(kind, report);
+    if (failures.length > 0) lines.push(...(preface ? [preface, ""] : []), ...failures);
+  }
   const skipped = new Map<string, string[]>();
   for (const result of report.cases) {
     if (result.outcome === "skipped") skipped.set(result.reason, [...(skipped.get(result.reason) ?? []), result.id]);
-    if (result.outcome !== "failed") continue;
-    const details = [result.title, ...failureLines(result.failure)].map((line) => `  ${line}`);
-    lines.push(`FAILED ${result.id} (${result.clauses.join(", ")})`, ...details, "");
   }
   for (const [reason, ids] of skipped) lines.push(`Skipped ${ids.length === 1 ? ids[0] : ids.length}: ${reason}`);
+  const unheld = report.cases.filter(({ outcome, basis }) => outcome === "passed" && basis.kind !== "clause");
+  if (unheld.length > 0) lines.push(`Of those that passed, ${unheld.length} rest on a missing text or on a choice.`);
   const { model, firmware, serial } = report.drive;
-  const totals = Object.entries(count(report)).map(([outcome, cases]) => `${cases} ${outcome}`);
+  const { differs, ...outcomes } = count(report);
+  const totals = Object.entries(outcomes).map(([outcome, cases]) => `${cases} ${outcome}`);
+  if (differs > 0) totals.push(`${differs} differ from opaldrive`);
   lines.push(`${model}, firmware ${firmware}, serial ${serial}: ${totals.join(", ")}`);
   return lines.join("\n");
 }

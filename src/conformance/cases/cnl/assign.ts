@@ -4,11 +4,11 @@ import { nsidBytes } from "../../../tcg/spec/columns.js";
 import { UNLIMITED_RANGES } from "../../../tcg/spec/level0.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import type { Bounds } from "../../bench/disk.js";
-import { expectEqual, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Bounds } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectEqual, Skip } from "../../fixture/verdict.js";
 import { expectEveryCommandLocked, overlapping } from "../io-steps.js";
 import { genKey, inTransaction, LOCKED, RANGE1, RANGE2, READ_LOCKED, UNLOCKED, WRITE_LOCKED } from "../steps.js";
 import {
@@ -27,14 +27,14 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const assignCases = group("cnl/assign", "cnl");
+export const assignCases = group("cnl/assign", "tcg", "cnl");
 const { check } = assignCases;
 
 const WHOLE = "CNL 3.1.1.1.3.1";
 const PART = "CNL 3.1.1.1.3.2";
 
 /** Assign returns an object and its kind, and the object's row agrees. */
-async function expectAssigned(t: Bench, admin: Actor, isWhole: boolean, bounds: Partial<Bounds>): Promise<Uid> {
+async function expectAssigned(t: Fixture, admin: Actor, isWhole: boolean, bounds: Partial<Bounds>): Promise<Uid> {
   const call = () => admin.call(Table.Locking, Method.Assign, assignParameters(t.disk.nsid, bounds));
   const [uid, ...rest] = await expectKeysTaken(t, isWhole ? 0 : 1, call);
   expectEqual("the results after the UID", rest, [Number(isWhole)]);

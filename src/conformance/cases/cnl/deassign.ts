@@ -1,8 +1,8 @@
 import { ResetType } from "../../../tcg/spec/columns.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, lockingRange } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
 import { FACTORY_RANGE, genKey, LOCKED, LOCKS_ENABLED, RANGE1, RANGE2, USER1 } from "../steps.js";
 import {
   assign,
@@ -15,7 +15,7 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const deassignCases = group("cnl/deassign", "cnl");
+export const deassignCases = group("cnl/deassign", "tcg", "cnl");
 const { check } = deassignCases;
 
 const CLAUSE = "CNL 3.1.1.2.2";

@@ -4,7 +4,8 @@ import { ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
 import { Status } from "../../../nvme/spec/status.js";
 import { level0Header } from "../../../tcg/spec/level0.js";
 import { ComId, Protocol } from "../../../tcg/spec/protocols.js";
-import type { Bench } from "../../bench/bench.js";
+import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
 import {
   expectAtLeast,
   expectEqual,
@@ -13,24 +14,23 @@ import {
   expectThat,
   nvmeStatusOf,
   Skip,
-} from "../../bench/verdict.js";
-import { group } from "../../case.js";
+} from "../../fixture/verdict.js";
 import { expectCutAndPadded, expectRisingCodes, expectSendDiscarded } from "../discovery-steps.js";
 import { RANGE1 } from "../steps.js";
 import { assign, deassign, descriptor, unallocated, withWhole } from "./steps.js";
 
-export const cnlDiscoveryCases = group("cnl/discovery", "cnl");
+export const cnlDiscoveryCases = group("cnl/discovery", "tcg", "cnl");
 const { check } = cnlDiscoveryCases;
 
 const address = (nsid: number): SecurityAddress => ({ protocol: Protocol.Tcg, comId: ComId.NamespaceLevel0, nsid });
 
 /** Namespace Level 0 Discovery is demanded only with Range_C. */
-async function needDiscovery(t: Bench): Promise<void> {
+async function needDiscovery(t: Fixture): Promise<void> {
   if (t.has("rangeC") || (await nvmeStatusOf(readNamespaceLevel0(t.nvme, t.disk.nsid))) === Status.Success) return;
   throw new Skip("the drive has no Namespace Level 0 Discovery");
 }
 
-async function expectKeysInUse(t: Bench, used: number): Promise<void> {
+async function expectKeysInUse(t: Fixture, used: number): Promise<void> {
   const { maxKeys, unusedKeys } = await descriptor(t);
   expectEqual("the Maximum Key Count", maxKeys, t.can.features.namespaceLocking?.maxKeys);
   expectEqual("the Unused Key Count", unusedKeys, maxKeys - used);

@@ -2,11 +2,11 @@ import { ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
 import { nameOf } from "../../../tcg/spec/names.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, Method, Sp } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import type { Disk } from "../../bench/disk.js";
-import { expectEqual, expectNvme, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Disk } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
 import { expectEveryCommandLocked, formatWithErase } from "../io-steps.js";
 import { genKey, LOCKED, READ_LOCKED, revertSp, UNLOCKED, WRITE_LOCKED } from "../steps.js";
 import {
@@ -20,20 +20,20 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const namespaceCases = group("cnl/namespaces", "cnl");
+export const namespaceCases = group("cnl/namespaces", "tcg", "cnl");
 const { check } = namespaceCases;
 
 /** Invalid Security State, as NVMe spells it. */
 const FORMAT_REFUSED = "InvalidFormat";
 
-async function expectDenied(t: Bench, step: string, command: () => Promise<unknown>): Promise<void> {
+async function expectDenied(t: Fixture, step: string, command: () => Promise<unknown>): Promise<void> {
   const before = await t.nvme.namespaceIds("allocated");
   await expectKeysTaken(t, 0, () => expectNvme(step, command(), "OperationDenied"));
   expectEqual("the namespaces", await t.nvme.namespaceIds("allocated"), before);
 }
 
 /** Two more namespaces, and data in all three. The first has an object of its own. */
-async function threeDisks(t: Bench): Promise<{ admin: Actor; whole: Uid; others: Disk[] }> {
+async function threeDisks(t: Fixture): Promise<{ admin: Actor; whole: Uid; others: Disk[] }> {
   t.need("namespaces");
   const others = [await t.addDisk(), await t.addDisk()];
   for (const disk of [t.disk, ...others]) await disk.fill(0);
@@ -172,7 +172,7 @@ check("global-genkey", "CNL 2.5", "the Global Range's key stands for the keys of
 
 /** A method that reverts the Locking SP frees the ranges' keys alone, and erases what has an object of its own. */
 async function expectReverted(
-  t: Bench,
+  t: Fixture,
   keepsOthers: boolean,
   revert: (admin: Actor) => Promise<unknown>,
 ): Promise<void> {
@@ -182,7 +182,7 @@ async function expectReverted(
   await expectKeysTaken(t, t.has("rangeC") ? -1 : 0, () => revert(admin));
   await t.disk.expectErased(0, 1);
   for (const other of others) await (keepsOthers ? other.expectIntact(0) : other.expectErased(0));
-  await t.line.hangUp();
+  await t.sessions.close();
   await (await t.activate()).expect(whole, UNASSIGNED);
 }
 

@@ -2,8 +2,8 @@ import { nsidBytes, RangePolicy } from "../../../tcg/spec/columns.js";
 import type { Encodable } from "../../../tcg/spec/tokens.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
-import type { Bench } from "../../bench/bench.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
 import { asOwner, expectAce, LOCKED, ownerOf, RANGE1, reactivate, singleUser, USER1 } from "../steps.js";
 import {
   assign,
@@ -15,13 +15,18 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const cnlSingleUserCases = group("cnl/sum", "cnl", "sum", "inactiveSp");
+export const cnlSingleUserCases = group("cnl/sum", "tcg", "cnl", "sum", "inactiveSp");
 const { check } = cnlSingleUserCases;
 
 const METHOD_ACES = [Ace.Assign, Ace.Deassign];
 
 /** With `object` in the mode, the method is refused under policy 0 and succeeds under policy 1. */
-async function expectOnlyUnderAdminsPolicy(t: Bench, object: Uid, method: Uid, parameters: Encodable[]): Promise<void> {
+async function expectOnlyUnderAdminsPolicy(
+  t: Fixture,
+  object: Uid,
+  method: Uid,
+  parameters: Encodable[],
+): Promise<void> {
   for (const policy of [RangePolicy.User, RangePolicy.Admins]) {
     const admin = await reactivate(t, t.admin(), singleUser([object], policy));
     await admin.call(Table.Locking, method, parameters, policy === RangePolicy.User ? "NOT_AUTHORIZED" : "SUCCESS");

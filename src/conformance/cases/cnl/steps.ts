@@ -8,10 +8,10 @@ import { Parameter } from "../../../tcg/spec/parameters.js";
 import type { Encodable } from "../../../tcg/spec/tokens.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { lockingRange, Method, Table } from "../../../tcg/spec/uids.js";
-import type { Actor, Cells } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import type { Bounds } from "../../bench/disk.js";
-import { type AllowedTcg, Departure, expectEqual, expectThat, Skip } from "../../bench/verdict.js";
+import type { Actor, Cells } from "../../fixture/actor.js";
+import type { Bounds } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { type AllowedTcg, Departure, expectEqual, expectThat, Skip } from "../../fixture/verdict.js";
 import { NO_LOCKS, READ_LOCKED, WRITE_LOCKED } from "../steps.js";
 
 /** Keeps the number of commands within reason. */
@@ -43,7 +43,7 @@ export async function deassign(actor: Actor, object: Uid, keep?: boolean): Promi
 }
 
 export async function refuseAssign(
-  t: Bench,
+  t: Fixture,
   actor: Actor,
   { nsid }: { nsid: number },
   bounds: Partial<Bounds>,
@@ -53,7 +53,7 @@ export async function refuseAssign(
 }
 
 export async function refuseDeassign(
-  t: Bench,
+  t: Fixture,
   actor: Actor,
   object: Uid,
   keep: boolean | undefined,
@@ -63,14 +63,14 @@ export async function refuseDeassign(
   await expectKeysTaken(t, 0, () => actor.call(Table.Locking, Method.Deassign, parameters, allowed));
 }
 
-export async function descriptor(t: Bench): Promise<Descriptor<"namespaceLocking">> {
+export async function descriptor(t: Fixture): Promise<Descriptor<"namespaceLocking">> {
   const { namespaceLocking } = await t.level0();
   if (!namespaceLocking) throw new Departure("descriptor 0403h", "present", "absent");
   return namespaceLocking;
 }
 
 /** `work` lowers the Unused Key Count by so many. */
-export async function expectKeysTaken<T>(t: Bench, keys: number, work: () => Promise<T>): Promise<T> {
+export async function expectKeysTaken<T>(t: Fixture, keys: number, work: () => Promise<T>): Promise<T> {
   const { unusedKeys } = await descriptor(t);
   const result = await work();
   expectEqual("the Unused Key Count", (await descriptor(t)).unusedKeys, unusedKeys - keys);
@@ -78,13 +78,13 @@ export async function expectKeysTaken<T>(t: Bench, keys: number, work: () => Pro
 }
 
 /** The first namespace has an object of its own. */
-export async function withWhole(t: Bench): Promise<{ admin: Actor; whole: Uid }> {
+export async function withWhole(t: Fixture): Promise<{ admin: Actor; whole: Uid }> {
   const admin = await t.activate();
   return { admin, whole: await assign(admin, t.disk) };
 }
 
 /** The same, and a second object covers its zones 2 and 3. */
-export async function withPart(t: Bench): Promise<{ admin: Actor; whole: Uid; part: Uid }> {
+export async function withPart(t: Fixture): Promise<{ admin: Actor; whole: Uid; part: Uid }> {
   t.need("rangeC");
   const { admin, whole } = await withWhole(t);
   return { admin, whole, part: await assign(admin, t.disk, t.disk.zones(2, 2)) };
@@ -100,7 +100,7 @@ export async function underEachLock(admin: Actor, object: Uid, work: () => Promi
 }
 
 /** Creates namespaces, and assigns them and empty ranges in them, until there are so many of each. Returns the NSIDs. */
-export async function populate(t: Bench, admin: Actor, plan: Plan): Promise<number[]> {
+export async function populate(t: Fixture, admin: Actor, plan: Plan): Promise<number[]> {
   const nsids = [t.disk.nsid];
   while (nsids.length < plan.namespaces) nsids.push(await t.createNamespace());
   for (const nsid of nsids.slice(0, plan.wholes)) await assign(admin, { nsid });
@@ -123,7 +123,7 @@ interface Limits {
 }
 
 /** The plan of fewest namespaces that this drive can hold and that `suits`. Skips the case if there is none. */
-export function findPlan(t: Bench, goal: string, suits: (plan: Plan, limits: Limits) => boolean): Plan {
+export function findPlan(t: Fixture, goal: string, suits: (plan: Plan, limits: Limits) => boolean): Plan {
   const { maxKeys = 0, maxRangesPerNamespace = 0 } = t.can.features.namespaceLocking ?? {};
   const namespaces = t.has("namespaces") ? t.can.controller.maxNamespaceId : 1;
   const limits = { namespaces, objects: t.can.ranges, keys: maxKeys, partsPerNamespace: maxRangesPerNamespace };
@@ -140,6 +140,6 @@ export function findPlan(t: Bench, goal: string, suits: (plan: Plan, limits: Lim
 }
 
 /** NSID 0, and a valid one of no namespace. */
-export function unallocated(t: Bench): number[] {
+export function unallocated(t: Fixture): number[] {
   return [0, t.disk.nsid === 1 ? 2 : 1].filter((nsid) => nsid <= t.can.controller.maxNamespaceId);
 }

@@ -1,7 +1,7 @@
 import { nsidBytes } from "../../../tcg/spec/columns.js";
 import { Ace, Authority, GLOBAL_RANGE, lockingRange, Method, Table } from "../../../tcg/spec/uids.js";
-import { expectEqual } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { expectEqual } from "../../fixture/verdict.js";
 import { overlapping } from "../io-steps.js";
 import {
   expectAce,
@@ -25,7 +25,7 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const cnlTableCases = group("cnl/tables");
+export const cnlTableCases = group("cnl/tables", "tcg");
 const { check } = cnlTableCases;
 
 check("advertised", "CNL 4.2.1, 4.2", "the descriptor is there exactly if Assign is", async (t) => {

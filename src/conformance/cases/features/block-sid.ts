@@ -3,28 +3,29 @@ import { Parameter } from "../../../tcg/spec/parameters.js";
 import { blockSidRequest, ComId, Protocol } from "../../../tcg/spec/protocols.js";
 import { named } from "../../../tcg/spec/tokens.js";
 import { Authority, CPin, Method, THIS_SP } from "../../../tcg/spec/uids.js";
-import { type Bench, SUITE_PIN } from "../../bench/bench.js";
-import { expectFields, expectNvme, expectThat, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { SUITE_PIN } from "../../fixture/pins.js";
+import { expectFields, expectNvme, expectThat, Skip } from "../../fixture/verdict.js";
 import { SECTOR } from "../steps.js";
 
-export const blockSidCases = group("block-sid", "blockSid");
+export const blockSidCases = group("block-sid", "tcg", "blockSid");
 const { check } = blockSidCases;
 
 const COMMAND = "BlockSID Command";
 
-function sendBlockSid(t: Bench, clearOnHardwareReset = false): Promise<void> {
+function sendBlockSid(t: Fixture, clearOnHardwareReset = false): Promise<void> {
   // Nothing else is sure to lift the block.
   t.need("powerCycle");
   const request = Buffer.concat([blockSidRequest.encode({ clearOnHardwareReset })], SECTOR.length);
   return t.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.BlockSid }, request);
 }
 
-async function expectState(t: Bench, fields: Partial<Descriptor<"blockSid">>): Promise<void> {
+async function expectState(t: Fixture, fields: Partial<Descriptor<"blockSid">>): Promise<void> {
   expectFields("the Block SID descriptor", (await t.level0()).blockSid, fields);
 }
 
-function needMsid(t: Bench): void {
+function needMsid(t: Fixture): void {
   if (t.can.features.blockSid?.sidChanged) throw new Skip("the SID's factory PIN is not the MSID");
 }
 
@@ -67,7 +68,7 @@ check("stack-reset", COMMAND, "STACK_RESET does not lift the block", async (t) =
 check("owned", COMMAND, "a SID that has its own PIN is not blocked", async (t) => {
   t.need("powerCycle");
   await t.sid.set(CPin.SID, { PIN: SUITE_PIN });
-  await t.line.hangUp();
+  await t.sessions.close();
   await expectNvme("the command", sendBlockSid(t), "Success");
   await expectState(t, { blocked: false });
   await t.inAdminSp(Authority.SID, SUITE_PIN).signIn();

@@ -5,25 +5,25 @@ import { Parameter } from "../../../tcg/spec/parameters.js";
 import { type Encodable, named } from "../../../tcg/spec/tokens.js";
 import { descriptorOf } from "../../../tcg/spec/uid.js";
 import { Ace, dataStoreTable, Method, Sp, Table } from "../../../tcg/spec/uids.js";
-import type { Bench } from "../../bench/bench.js";
-import { ANY_FAILURE, expectAtLeast, expectFields, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { ANY_FAILURE, expectAtLeast, expectFields, Skip } from "../../fixture/verdict.js";
 import { expectLocking, USER1, writeChunk } from "../steps.js";
 
-export const dataStoresCases = group("datastores", "dataStores", "inactiveSp");
+export const dataStoresCases = group("datastores", "tcg", "dataStores", "inactiveSp");
 const { check } = dataStoresCases;
 
 const CLAUSE = "DataStore Activate";
 
 const withSizes = (sizes: number[]): Encodable[] => [named(Parameter.Activate.DataStoreTableSizes, sizes)];
 
-function limits(t: Bench): { tables: number; total: number; unit: number } {
+function limits(t: Fixture): { tables: number; total: number; unit: number } {
   const { maxTables = 1, maxTotalSize = 0, sizeAlignment = 1 } = t.can.features.dataStore ?? {};
   const alignment = sizeAlignment || 1;
   return { tables: maxTables, total: maxTotalSize, unit: Math.ceil((64 * KiB) / alignment) * alignment };
 }
 
-async function expectActivateRefused(t: Bench, sizes: number[]): Promise<void> {
+async function expectActivateRefused(t: Fixture, sizes: number[]): Promise<void> {
   await t.sid.call(Sp.Locking, Method.Activate, withSizes(sizes), ANY_FAILURE);
   await expectLocking(t, { enabled: false });
 }

@@ -1,15 +1,16 @@
 import { Authority, CPin, GLOBAL_RANGE, Method, Sp } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import { type Bench, EMPTY_PIN, SUITE_PIN } from "../../bench/bench.js";
-import { ANY_FAILURE } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { EMPTY_PIN, SUITE_PIN } from "../../fixture/pins.js";
+import { ANY_FAILURE } from "../../fixture/verdict.js";
 import { LOCKED } from "../steps.js";
 
-export const psidCases = group("psid", "psid");
+export const psidCases = group("psid", "tcg", "psid");
 const { check } = psidCases;
 
-const psidOf = (t: Bench): Buffer => t.subject.psid ?? t.subject.labelPsid ?? EMPTY_PIN;
-const asPsid = (t: Bench): Actor => t.inAdminSp(Authority.PSID, psidOf(t));
+const psidOf = (t: Fixture): Buffer => t.subject.psid ?? t.subject.labelPsid ?? EMPTY_PIN;
+const asPsid = (t: Fixture): Actor => t.inAdminSp(Authority.PSID, psidOf(t));
 
 check("revert", "PSID Revert", "the PSID reverts a drive that is owned and locked", async (t) => {
   const admin = await t.activate();

@@ -4,10 +4,11 @@ import type { Descriptor } from "../../../tcg/spec/level0.js";
 import { Parameter } from "../../../tcg/spec/parameters.js";
 import { named } from "../../../tcg/spec/tokens.js";
 import { Ace, Authority, CPin, GLOBAL_RANGE, Method, OnlyRow, Sp, Table, THIS_SP } from "../../../tcg/spec/uids.js";
-import { type Actor, setParameters } from "../../bench/actor.js";
-import { type Bench, SUITE_PIN } from "../../bench/bench.js";
-import { ANY_FAILURE, expectFields } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { type Actor, setParameters } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { SUITE_PIN } from "../../fixture/pins.js";
+import { ANY_FAILURE, expectFields } from "../../fixture/verdict.js";
 import {
   asOwner,
   expectEnded,
@@ -25,18 +26,18 @@ import {
   USER2,
 } from "../steps.js";
 
-export const singleUserCases = group("sum", "sum", "inactiveSp");
+export const singleUserCases = group("sum", "tcg", "sum", "inactiveSp");
 const { check } = singleUserCases;
 
 /** Range1 is User2's, and covers zone 1. */
-async function withOwner(t: Bench, policy: number = RangePolicy.User): Promise<{ admin: Actor; owner: Actor }> {
+async function withOwner(t: Fixture, policy: number = RangePolicy.User): Promise<{ admin: Actor; owner: Actor }> {
   const admin = await t.activate(singleUser([RANGE1], policy));
   const owner = asOwner(t, RANGE1);
   await (policy === RangePolicy.User ? owner : admin).set(RANGE1, t.disk.zones(1));
   return { admin, owner };
 }
 
-async function expectDescriptor(t: Bench, fields: Partial<Descriptor<"singleUserMode">>): Promise<void> {
+async function expectDescriptor(t: Fixture, fields: Partial<Descriptor<"singleUserMode">>): Promise<void> {
   expectFields("the Single User Mode descriptor", (await t.level0()).singleUserMode, fields);
 }
 

@@ -1,16 +1,17 @@
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, CPin, credentialOf, GLOBAL_RANGE, Method, OnlyRow, Sp } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import { type Bench, SUITE_PIN, WRONG_PIN } from "../../bench/bench.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { SUITE_PIN, WRONG_PIN } from "../../fixture/pins.js";
 import { expectAce, FACTORY_RANGE, LOCKED, RANGE1, RANGE2, revertSp, UNLOCKED, USER1, USER2 } from "../steps.js";
 
-export const accessCases = group("opal/access");
+export const accessCases = group("opal/access", "tcg");
 const { check } = accessCases;
 
 const NAME = { CommonName: Buffer.from("conformance") };
 
-async function adminAndUser(t: Bench): Promise<{ admin: Actor; user: Actor }> {
+async function adminAndUser(t: Fixture): Promise<{ admin: Actor; user: Actor }> {
   const admin = await t.activate();
   return { admin, user: await t.enable(admin, USER1) };
 }

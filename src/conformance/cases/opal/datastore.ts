@@ -4,12 +4,12 @@ import { CellBlock, Parameter } from "../../../tcg/spec/parameters.js";
 import { named } from "../../../tcg/spec/tokens.js";
 import { descriptorOf } from "../../../tcg/spec/uid.js";
 import { Ace, Method, Table } from "../../../tcg/spec/uids.js";
-import { type Actor, byteRange } from "../../bench/actor.js";
-import { ANY_FAILURE } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { type Actor, byteRange } from "../../fixture/actor.js";
+import { ANY_FAILURE } from "../../fixture/verdict.js";
 import { USER1, writeChunk } from "../steps.js";
 
-export const dataStoreCases = group("opal/datastore");
+export const dataStoreCases = group("opal/datastore", "tcg");
 const { check } = dataStoreCases;
 
 const { DataStore } = Table;

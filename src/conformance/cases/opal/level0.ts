@@ -3,8 +3,8 @@ import { descriptorHeader, level0Header } from "../../../tcg/spec/level0.js";
 import { ComId, Protocol } from "../../../tcg/spec/protocols.js";
 import type { UidFamily } from "../../../tcg/spec/uid.js";
 import { Authority, OnlyRow, Table } from "../../../tcg/spec/uids.js";
-import { expectAtLeast, expectEqual, expectFields } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { expectAtLeast, expectEqual, expectFields } from "../../fixture/verdict.js";
 import { expectCutAndPadded, expectRisingCodes, expectSendDiscarded } from "../discovery-steps.js";
 import {
   expectLocking,
@@ -17,7 +17,7 @@ import {
   WRITE_LOCKED,
 } from "../steps.js";
 
-export const level0Cases = group("opal/level0");
+export const level0Cases = group("opal/level0", "tcg");
 const { check } = level0Cases;
 
 const LEVEL0 = { protocol: Protocol.Tcg, comId: ComId.Level0 };
@@ -44,7 +44,7 @@ check("locking", "Opal 3.1.1.3", "the Locking descriptor shows the factory state
 });
 
 check("opal2", "Opal 3.1.1.5, 3.3.3", "the Opal descriptor meets the minima", async (t) => {
-  const { length, baseComId, comIds, admins, users } = t.can.features.opal2;
+  const { length, baseComId, comIds, admins, users } = t.ssc.descriptor;
   expectEqual("the descriptor's length", length, 0x10);
   expectAtLeast("Base ComID", baseComId, 0x800);
   expectAtLeast("Number of ComIDs", comIds, 1);
@@ -55,7 +55,7 @@ check("opal2", "Opal 3.1.1.5, 3.3.3", "the Opal descriptor meets the minima", as
 check("authorities", "Opal 3.1.1.5", "the Locking SP has the authorities that are reported", async (t) => {
   const rows = await (await t.activate()).rows(Table.Authority);
   const inTable = (family: UidFamily): number => rows.filter((row) => family.indexOf(row) !== undefined).length;
-  expectFields("Level 0", t.can.features.opal2, { admins: inTable(Authority.admin), users: inTable(Authority.user) });
+  expectFields("Level 0", t.ssc.descriptor, { admins: inTable(Authority.admin), users: inTable(Authority.user) });
 });
 
 check("geometry", "Opal 3.1.1.4", "the geometry agrees with LockingInfo and the namespace", async (t) => {
@@ -81,7 +81,7 @@ check("send", "Core 3.3.6.1", "an IF-SEND is taken and discarded", async (t) => 
 
 check("any-time", "Core 3.3.6.2, 3.3.10.3", "it can be read while a reply is waiting", async (t) => {
   await t.channel.send((await t.visitor.session()).id, HARMLESS_CALL);
-  expectFields("the Opal descriptor", (await t.level0()).opal2, t.can.features.opal2);
+  expectFields("Level 0", await t.level0(), t.can.features);
   expectSuccess("the waiting reply", await t.channel.receive());
 });
 

@@ -1,9 +1,10 @@
 import { LifeCycle } from "../../../tcg/spec/columns.js";
 import { Ace, Authority, CPin, GLOBAL_RANGE, Method, OnlyRow, Sp, Table } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import { type Bench, SUITE_PIN } from "../../bench/bench.js";
-import { expectThat } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { SUITE_PIN } from "../../fixture/pins.js";
+import { expectThat } from "../../fixture/verdict.js";
 import {
   expectAce,
   expectEnded,
@@ -18,11 +19,11 @@ import {
   writeChunk,
 } from "../steps.js";
 
-export const lifeCycleCases = group("opal/life-cycle");
+export const lifeCycleCases = group("opal/life-cycle", "tcg");
 const { check } = lifeCycleCases;
 
 /** Changes something of each kind, with data in the Global Range (zone 0) and in Range1 (zone 1). */
-async function personalized(t: Bench): Promise<{ admin: Actor; stored: Buffer }> {
+async function personalized(t: Fixture): Promise<{ admin: Actor; stored: Buffer }> {
   const admin = await t.activate();
   await t.enable(admin, USER1);
   await admin.grant(Ace.rangeGet(2), [USER1]);
@@ -33,7 +34,7 @@ async function personalized(t: Bench): Promise<{ admin: Actor; stored: Buffer }>
   return { admin, stored: await writeChunk(admin, Table.DataStore, 0) };
 }
 
-async function expectFactoryState(t: Bench, stored: Buffer): Promise<void> {
+async function expectFactoryState(t: Fixture, stored: Buffer): Promise<void> {
   await expectLocking(t, { enabled: !t.has("inactiveSp"), locked: false, mbrEnabled: false });
   await t.disk.expectErased(1);
   const admin = await t.activate();
@@ -77,7 +78,7 @@ check("activate-again", "Opal 5.1.1", "Activate does nothing to an active SP", a
 check("revert", "Opal 5.1.2.2", "Revert of the TPer erases data and settings", async (t) => {
   const { stored } = await personalized(t);
   await t.sid.call(Sp.Admin, Method.Revert);
-  await t.line.hangUp();
+  await t.sessions.close();
   await t.disk.expectErased(0);
   await expectFactoryState(t, stored);
 });

@@ -1,18 +1,18 @@
 import { ResetType } from "../../../tcg/spec/columns.js";
 import { Ace, GLOBAL_RANGE, OnlyRow, Table } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import { expectEqual, expectNvme, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
 import { LOCKED, RANGE1, USER1, writeChunk } from "../steps.js";
 
-export const mbrCases = group("opal/mbr");
+export const mbrCases = group("opal/mbr", "tcg");
 const { check } = mbrCases;
 
 const SHADOWING = { Enable: true, Done: false };
 
 /** Fills zone 1, puts an image at the start of the MBR table, and turns the shadow on. */
-async function shadowed(t: Bench): Promise<{ admin: Actor; image: Buffer }> {
+async function shadowed(t: Fixture): Promise<{ admin: Actor; image: Buffer }> {
   await t.disk.fill(1);
   const admin = await t.activate();
   const image = await writeChunk(admin, Table.MBR, 0);
@@ -20,12 +20,12 @@ async function shadowed(t: Bench): Promise<{ admin: Actor; image: Buffer }> {
   return { admin, image };
 }
 
-async function expectImage(t: Bench, image: Buffer): Promise<void> {
+async function expectImage(t: Fixture, image: Buffer): Promise<void> {
   const size = Math.min(image.length, t.disk.blockSize);
   expectEqual("a read of LBA 0", (await t.disk.read(0)).subarray(0, size), image.subarray(0, size));
 }
 
-function zoneBeyondShadow(t: Bench): number {
+function zoneBeyondShadow(t: Fixture): number {
   const zone = t.disk.zoneBeyond(t.can.mbrSize);
   if (t.disk.lbaOf(zone + 2) > t.disk.blocks) throw new Skip("the namespace is no larger than the shadow MBR");
   return zone;

@@ -6,13 +6,13 @@ import { CellBlock, MAX_PIN_SIZE, Parameter } from "../../../tcg/spec/parameters
 import { type Encodable, isNamed, named } from "../../../tcg/spec/tokens.js";
 import { makeUid, type Uid } from "../../../tcg/spec/uid.js";
 import { Authority, CPin, Method, NULL_UID, OnlyRow, Table, THIS_SP } from "../../../tcg/spec/uids.js";
-import { type Actor, byteRange, setParameters } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import { type AllowedTcg, ANY_FAILURE, expectAtLeast, expectEqual, expectThat } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { type Actor, byteRange, setParameters } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { type AllowedTcg, ANY_FAILURE, expectAtLeast, expectEqual, expectThat } from "../../fixture/verdict.js";
 import { FACTORY_RANGE, LOCKS_ENABLED, RANGE1 } from "../steps.js";
 
-export const methodCases = group("opal/methods");
+export const methodCases = group("opal/methods", "tcg");
 const { check } = methodCases;
 
 const { Where, Values } = Parameter.Set;
@@ -30,7 +30,7 @@ async function next(actor: Actor, where: Uid | undefined, rows: number | undefin
 }
 
 /** A Set of Range1 with these raw parameters must leave it as it was. */
-async function expectSetHasNoEffect(t: Bench, parameters: Encodable[], allowed: AllowedTcg): Promise<void> {
+async function expectSetHasNoEffect(t: Fixture, parameters: Encodable[], allowed: AllowedTcg): Promise<void> {
   const admin = await t.activate();
   await admin.call(RANGE1, Method.Set, parameters, allowed);
   await admin.expect(RANGE1, FACTORY_RANGE);

@@ -1,15 +1,15 @@
 import { exchangeProperties, type Properties } from "../../../host/tcg/session-manager.js";
 import { MINIMUM_PROPERTIES } from "../../../tcg/spec/parameters.js";
-import type { Bench } from "../../bench/bench.js";
-import { expectAtLeast, expectEqual, expectFields } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectAtLeast, expectEqual, expectFields } from "../../fixture/verdict.js";
 
-export const propertiesCases = group("opal/properties");
+export const propertiesCases = group("opal/properties", "tcg");
 const { check } = propertiesCases;
 
 const LARGER = { MaxComPacketSize: 4096, MaxPacketSize: 4076, MaxIndTokenSize: 4040 };
 
-async function expectHostMinima(t: Bench, offered: Properties): Promise<void> {
+async function expectHostMinima(t: Fixture, offered: Properties): Promise<void> {
   expectFields("HostProperties", (await exchangeProperties(t.channel, offered)).host, MINIMUM_PROPERTIES);
 }
 

@@ -10,22 +10,22 @@ import { MethodStatus } from "../../../tcg/spec/status.js";
 import { Token } from "../../../tcg/spec/tokens.js";
 import { makeUid } from "../../../tcg/spec/uid.js";
 import { Method, SESSION_MANAGER, Table } from "../../../tcg/spec/uids.js";
-import { byteRange, setParameters } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { byteRange, setParameters } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../fixture/verdict.js";
 import { expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, RANGE1, SECTOR } from "../steps.js";
 
-export const protocolCases = group("opal/protocol");
+export const protocolCases = group("opal/protocol", "tcg");
 const { check } = protocolCases;
 
 /** No assignment is known for it (Opal 3.3.3). */
 const RESERVED_COM_ID = 0x07fe;
 const RESERVED_TOKEN = 0xe4;
 
-const packets = (t: Bench): SecurityAddress => ({ protocol: Protocol.Tcg, comId: t.channel.comId });
+const packets = (t: Fixture): SecurityAddress => ({ protocol: Protocol.Tcg, comId: t.channel.comId });
 
-async function expectNothingWaiting(t: Bench, step: string): Promise<void> {
+async function expectNothingWaiting(t: Fixture, step: string): Promise<void> {
   const frame = await t.channel.receive();
   expectEqual(step, frame && describeTokens(frame.tokens), undefined);
 }
@@ -36,13 +36,13 @@ function callWithHeader(header: string): Buffer {
 }
 
 /** More of the MBR than a reply can hold. */
-function tooManyRows({ can }: Bench): ReturnType<typeof byteRange> {
+function tooManyRows({ can }: Fixture): ReturnType<typeof byteRange> {
   const size = can.properties.MaxResponseComPacketSize;
   if (!size || size > can.mbrSize) throw new Skip("the response buffer can hold any table");
   return byteRange(0, size);
 }
 
-async function expectAbortedBy(t: Bench, tokens: Buffer): Promise<void> {
+async function expectAbortedBy(t: Fixture, tokens: Buffer): Promise<void> {
   const session = await t.visitor.session();
   await t.channel.exchange(session.id, tokens);
   await expectEnded(t, session);

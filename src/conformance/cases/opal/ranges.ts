@@ -1,9 +1,9 @@
 import { GLOBAL_RANGE, lockingRange } from "../../../tcg/spec/uids.js";
-import type { Actor, Cells } from "../../bench/actor.js";
-import type { Bench } from "../../bench/bench.js";
-import { type AllowedNvme, ANY_FAILURE, expectNvme } from "../../bench/verdict.js";
 import { group } from "../../case.js";
-import { expectEveryCommandLocked, overlapping } from "../io-steps.js";
+import type { Actor, Cells } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { type AllowedNvme, ANY_FAILURE, expectNvme } from "../../fixture/verdict.js";
+import { expectEveryCommandLocked, needGrid, overlapping } from "../io-steps.js";
 import {
   FACTORY_RANGE,
   genKey,
@@ -16,11 +16,11 @@ import {
   WRITE_LOCKED,
 } from "../steps.js";
 
-export const rangeCases = group("opal/ranges");
+export const rangeCases = group("opal/ranges", "tcg");
 const { check } = rangeCases;
 
 /** Range1 covers zones 2 and 3. */
-async function withRange(t: Bench, cells: Cells = {}): Promise<Actor> {
+async function withRange(t: Fixture, cells: Cells = {}): Promise<Actor> {
   const admin = await t.activate();
   await admin.set(RANGE1, { ...t.disk.zones(2, 2), ...cells });
   return admin;
@@ -69,7 +69,7 @@ check("into-a-lock", "Core 5.7.3.2", "a command that reaches into a locked range
   await withRange(t, LOCKED);
   const lba = t.disk.lbaOf(2) - 1;
   // A drive that crosses no ranges may give that as its reason.
-  const allowed: AllowedNvme = t.can.features.opal2.rangeCrossingRefused
+  const allowed: AllowedNvme = t.ssc.descriptor.rangeCrossingRefused
     ? ["AccessDenied", "InvalidField"]
     : "AccessDenied";
   await expectNvme("a read across the boundary", t.disk.read(lba, 2), allowed);
@@ -80,7 +80,7 @@ check("into-a-lock", "Core 5.7.3.2", "a command that reaches into a locked range
 check("crossing", "Opal 4.3.7", "a command crosses unlocked ranges as Level 0 says", async (t) => {
   await withRange(t);
   await t.disk.fill(1, 2);
-  const allowed = t.can.features.opal2.rangeCrossingRefused ? "InvalidField" : "Success";
+  const allowed = t.ssc.descriptor.rangeCrossingRefused ? "InvalidField" : "Success";
   await expectNvme("a write across the boundary", t.disk.write(t.disk.lbaOf(2) - 1, 2), allowed);
   await expectNvme("a read across the boundary", t.disk.read(t.disk.lbaOf(2) - 1, 2), allowed);
   await t.disk.expectIntact(1, 2);
@@ -102,8 +102,8 @@ check("zero-length", "Core 5.7.3.4", "an empty range overlaps nothing and locks 
 
 check("beyond-the-end", "Core 5.7.3.3", "a range lies within the namespace", async (t) => {
   const admin = await t.activate();
-  const last = Math.floor(t.disk.blocks / t.disk.zoneSize) - 1;
-  await admin.set(RANGE1, t.disk.zones(last, 3), ANY_FAILURE);
+  const last = Math.floor(t.disk.blocks / t.disk.zoneSize) - 2;
+  await admin.set(RANGE1, { RangeStart: t.disk.lbaOf(last), RangeLength: 3 * t.disk.zoneSize }, ANY_FAILURE);
 });
 
 check("global-bounds", "Core 5.7.2.2.4, Opal 4.3.1.7", "the Global Range has no bounds to set", async (t) => {
@@ -129,13 +129,13 @@ check("eight", "Opal 4.3.5.1", "eight ranges lock on their own", async (t) => {
 });
 
 check("start-alignment", "Opal 4.3.5.2.1.1", "a start off the grid is refused", async (t) => {
-  t.need("alignment");
+  needGrid(t.disk);
   const bounds = { ...t.disk.zones(1), RangeStart: t.disk.lbaOf(1) + 1 };
   await (await t.activate()).set(RANGE1, bounds, "INVALID_PARAMETER");
 });
 
 check("length-alignment", "Opal 4.3.5.2.1.2", "an end off the grid is refused, also from LBA 0", async (t) => {
-  t.need("alignment");
+  needGrid(t.disk);
   const admin = await t.activate();
   await admin.set(RANGE1, { ...t.disk.zones(1), RangeLength: t.disk.zoneSize + 1 }, "INVALID_PARAMETER");
   await admin.set(RANGE1, { RangeStart: 0, RangeLength: t.disk.lbaOf(1) + 1 }, "INVALID_PARAMETER");

@@ -1,9 +1,9 @@
 import { ResetType } from "../../../tcg/spec/columns.js";
 import { ComIdRequest, comIdResponse, Protocol } from "../../../tcg/spec/protocols.js";
 import { GLOBAL_RANGE, OnlyRow } from "../../../tcg/spec/uids.js";
-import type { Bench } from "../../bench/bench.js";
-import { expectEqual, expectFields, expectNvme } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectEqual, expectFields, expectNvme } from "../../fixture/verdict.js";
 import {
   expectEnded,
   expectLocking,
@@ -17,15 +17,15 @@ import {
   UNLOCKED,
 } from "../steps.js";
 
-export const resetCases = group("opal/reset");
+export const resetCases = group("opal/reset", "tcg");
 const { check } = resetCases;
 
 const WITH_PROGRAMMATIC = [ResetType.PowerCycle, ResetType.Programmatic];
 
-const allowTperReset = (t: Bench): Promise<void> => t.sid.set(OnlyRow.TPerInfo, { ProgrammaticResetEnable: true });
+const allowTperReset = (t: Fixture): Promise<void> => t.sid.set(OnlyRow.TPerInfo, { ProgrammaticResetEnable: true });
 
 /** The reset ends the session, and drops the reply that was waiting. */
-async function expectSessionDropped(t: Bench, reset: () => Promise<void>): Promise<void> {
+async function expectSessionDropped(t: Fixture, reset: () => Promise<void>): Promise<void> {
   const session = await t.visitor.session();
   await t.channel.send(session.id, HARMLESS_CALL);
   await reset();
@@ -76,7 +76,7 @@ check("tper-mbr", "Opal 3.2.3, 4.3.5.3.1", "TPER_RESET clears Done if DoneOnRese
   await t.activate();
   for (const DoneOnReset of [[ResetType.PowerCycle], WITH_PROGRAMMATIC]) {
     await t.admin().set(OnlyRow.MBRControl, { Enable: true, Done: true, DoneOnReset });
-    await t.line.hangUp();
+    await t.sessions.close();
     await tperReset(t);
     await expectLocking(t, { mbrDone: DoneOnReset !== WITH_PROGRAMMATIC });
   }

@@ -8,10 +8,11 @@ import { MethodStatus } from "../../../tcg/spec/status.js";
 import { Token } from "../../../tcg/spec/tokens.js";
 import { makeUid, type Uid } from "../../../tcg/spec/uid.js";
 import { Authority, CPin, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
-import { Actor, setParameters } from "../../bench/actor.js";
-import { type Bench, EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../bench/bench.js";
-import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import { Actor, setParameters } from "../../fixture/actor.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../fixture/pins.js";
+import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, Skip } from "../../fixture/verdict.js";
 import {
   expectEnded,
   expectSuccess,
@@ -24,7 +25,7 @@ import {
   USER1,
 } from "../steps.js";
 
-export const sessionCases = group("opal/session");
+export const sessionCases = group("opal/session", "tcg");
 const { check } = sessionCases;
 
 /** Core 5.1.5.15 lets a drive say that the authority is locked out, or merely refuse it. */
@@ -37,7 +38,7 @@ async function authenticate(actor: Actor, authority: Uid, pin: Buffer, expected:
 }
 
 /** Enables User1, and gives it so many wrong PINs. */
-async function afterWrongPins(t: Bench, tries: number): Promise<{ admin: Actor; user: Actor }> {
+async function afterWrongPins(t: Fixture, tries: number): Promise<{ admin: Actor; user: Actor }> {
   t.need("tryLimit");
   const admin = await t.activate();
   const user = await t.enable(admin, USER1);
@@ -64,7 +65,7 @@ check("busy", "Core 3.3.7.1, 5.1.5.3", "an SP has one read-write session at a ti
 });
 
 check("unknown-sp", "Core 5.2.3.1.2", "no session opens to an SP that does not exist", async (t) => {
-  await new Actor(t.line, { sp: makeUid(0x205, 0x7fff) }).signIn(ANY_FAILURE);
+  await new Actor(t.sessions, { sp: makeUid(0x205, 0x7fff) }).signIn(ANY_FAILURE);
 });
 
 check("inactive-sp", "Opal 5.2.2.3.1", "no session opens to an inactive SP", async (t) => {
@@ -118,7 +119,7 @@ check("authenticate-invalid", "Core 5.3.4.1.14.1", "Authenticate takes no class 
 
 check("read-only", "Core 3.3.7.1", "a read-only session changes nothing for good", async (t) => {
   const admin = await t.activate();
-  const reader = new Actor(t.line, {
+  const reader = new Actor(t.sessions, {
     sp: Sp.Locking,
     authority: Authority.admin(1),
     pin: t.factoryPin,

@@ -16,12 +16,12 @@ import {
   Template,
   THIS_SP,
 } from "../../../tcg/spec/uids.js";
-import type { Actor } from "../../bench/actor.js";
-import { expectAtLeast, expectEqual, expectFields, expectThat } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Actor } from "../../fixture/actor.js";
+import { expectAtLeast, expectEqual, expectFields, expectThat } from "../../fixture/verdict.js";
 import { expectAce, expectAcl, expectMethods, expectRows, FACTORY_RANGE, RANGE1 } from "../steps.js";
 
-export const tableCases = group("opal/tables");
+export const tableCases = group("opal/tables", "tcg");
 const { check } = tableCases;
 
 const BASE_TABLES = [

@@ -2,9 +2,10 @@ import { describeTokens } from "../../../host/tcg/describe.js";
 import type { Session } from "../../../host/tcg/session.js";
 import { encodeMessages } from "../../../tcg/spec/messages.js";
 import { CPin, GLOBAL_RANGE, Table } from "../../../tcg/spec/uids.js";
-import { type Bench, SUITE_PIN } from "../../bench/bench.js";
-import { ANY_FAILURE, expectEqual, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { SUITE_PIN } from "../../fixture/pins.js";
+import { ANY_FAILURE, expectEqual, Skip } from "../../fixture/verdict.js";
 import {
   expectEnded,
   FACTORY_RANGE,
@@ -18,11 +19,11 @@ import {
   writeChunk,
 } from "../steps.js";
 
-export const transactionCases = group("opal/transaction");
+export const transactionCases = group("opal/transaction", "tcg");
 const { check } = transactionCases;
 
 /** Leaves a transaction open that would lock the Global Range. */
-async function halfDone(t: Bench): Promise<Session> {
+async function halfDone(t: Fixture): Promise<Session> {
   const admin = await t.activate();
   const session = await admin.session();
   expectEqual("the status of Start Transaction", await session.startTransaction(), 0);
@@ -30,7 +31,7 @@ async function halfDone(t: Bench): Promise<Session> {
   return session;
 }
 
-const expectUndone = (t: Bench): Promise<void> => t.admin().expect(GLOBAL_RANGE, NO_LOCKS);
+const expectUndone = (t: Fixture): Promise<void> => t.admin().expect(GLOBAL_RANGE, NO_LOCKS);
 
 check("commit", "Core 3.3.7.3", "a commit keeps every change", async (t) => {
   const admin = await t.activate();
@@ -120,7 +121,7 @@ check("session-end", "Core 3.3.7.1.5, 3.3.7.3", "the end of the session aborts i
 check("stack-reset", "Core 3.3.4.7.5", "STACK_RESET aborts it", async (t) => {
   await halfDone(t);
   await t.channel.resetStack();
-  t.line.forget();
+  t.sessions.forget();
   await expectUndone(t);
 });
 

@@ -2,10 +2,10 @@
 import type { WriteProtection } from "../../../host/nvme/client.js";
 import { RpmbError } from "../../../host/nvme/rpmb.js";
 import { WriteProtectionPermit } from "../../../nvme/spec/rpmb.js";
-import type { Bench } from "../../bench/bench.js";
-import type { Disk } from "../../bench/disk.js";
-import { expectEqual, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Disk } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { expectEqual, Skip } from "../../fixture/verdict.js";
 import { enter, expectEveryCommandProtected, expectNoWarning, expectProtection, openRpmb } from "./steps.js";
 
 export const guardedCases = group("protection/guarded");
@@ -18,7 +18,7 @@ const ENTERED = `${FEATURE}, ${CONTROL}, TP4005 Figure 109, TP4005 8.TBD2.1`;
 const { UntilPowerCycle, Permanent } = WriteProtectionPermit;
 
 /** Neither a command nor a controller reset leaves the state. */
-async function expectStuck(t: Bench, disk: Disk, state: WriteProtection, others: WriteProtection[]): Promise<void> {
+async function expectStuck(t: Fixture, disk: Disk, state: WriteProtection, others: WriteProtection[]): Promise<void> {
   for (const other of others) await enter(t, disk, other, "FeatureNotChangeable");
   await t.resetController();
   await expectProtection(t, disk, state);

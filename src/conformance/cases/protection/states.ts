@@ -6,11 +6,11 @@ import { AdminOpcode, ALL_NAMESPACES, IoOpcode } from "../../../nvme/spec/opcode
 import { Status, statusName } from "../../../nvme/spec/status.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { GLOBAL_RANGE, Method } from "../../../tcg/spec/uids.js";
-import type { Bench } from "../../bench/bench.js";
-import type { Disk } from "../../bench/disk.js";
-import { isSanitizing } from "../../bench/namespaces.js";
-import { ANY_FAILURE, expectAtLeast, expectEqual, expectNvme, nvmeStatusOf, Skip } from "../../bench/verdict.js";
 import { group } from "../../case.js";
+import type { Disk } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { isSanitizing } from "../../fixture/namespaces.js";
+import { ANY_FAILURE, expectAtLeast, expectEqual, expectNvme, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
 import { formatWithErase } from "../io-steps.js";
 import { enter, expectEveryCommandProtected, expectNoWarning, expectProtection, PROTECTED } from "./steps.js";
 
@@ -23,13 +23,13 @@ const FEATURE = "TP4005 5.21.1.TBD";
 const READ_ONLY_RANGE = "TP4005 Figure 209, TP4005 Figure 242, TP4005 Figure 245, TP4005 Figure 250";
 
 /** The first namespace, with data in zone 0, write protected. */
-async function protect(t: Bench, disk: Disk = t.disk): Promise<void> {
+async function protect(t: Fixture, disk: Disk = t.disk): Promise<void> {
   t.need("protection");
   await disk.fill(0);
   await enter(t, disk, "protected");
 }
 
-function sanitize(t: Bench): Promise<unknown> {
+function sanitize(t: Fixture): Promise<unknown> {
   const cdw10 = t.can.controller.sanitizeCryptoErase ? SanitizeAction.CryptoErase : SanitizeAction.BlockErase;
   return t.nvme.admin({ opcode: AdminOpcode.Sanitize, cdw10 });
 }
@@ -196,7 +196,7 @@ check(
   async (t) => {
     t.need("powerCycle");
     await protect(t);
-    await t.powerCycle();
+    await t.powerLoss();
     await expectProtection(t, t.disk, "protected");
     await t.disk.expectIntact(0);
   },

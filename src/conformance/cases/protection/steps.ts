@@ -3,15 +3,16 @@ import type { WriteProtection } from "../../../host/nvme/client.js";
 import { RpmbClient, RpmbError } from "../../../host/nvme/rpmb.js";
 import { CriticalWarning, LogId, smartLog } from "../../../nvme/spec/logs.js";
 import { RpmbResult } from "../../../nvme/spec/rpmb.js";
-import { type Bench, EMPTY_PIN } from "../../bench/bench.js";
-import type { Disk } from "../../bench/disk.js";
-import { type AllowedNvme, expectEqual, expectNvme, Skip } from "../../bench/verdict.js";
+import type { Disk } from "../../fixture/disk.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { EMPTY_PIN } from "../../fixture/pins.js";
+import { type AllowedNvme, expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
 import { blockCommands } from "../io-steps.js";
 
 export const PROTECTED = "NamespaceWriteProtected";
 
 export async function enter(
-  t: Bench,
+  t: Fixture,
   disk: Disk,
   state: WriteProtection,
   allowed: AllowedNvme = "Success",
@@ -20,14 +21,14 @@ export async function enter(
 }
 
 /** Get Features, Identify and a write all agree on the state. */
-export async function expectProtection(t: Bench, disk: Disk, state: WriteProtection): Promise<void> {
+export async function expectProtection(t: Fixture, disk: Disk, state: WriteProtection): Promise<void> {
   expectEqual("the state in Get Features", await t.nvme.writeProtection(disk.nsid), state);
   expectEqual("NSATTR bit 0", (await t.nvme.identifyNamespace(disk.nsid)).writeProtected, state !== "none");
   await expectNvme("Write", disk.write(disk.lbaOf(1)), state === "none" ? "Success" : PROTECTED);
 }
 
 /** Every command that reads works, every one that writes is refused, and the data stays. */
-export async function expectEveryCommandProtected(t: Bench, disk: Disk): Promise<void> {
+export async function expectEveryCommandProtected(t: Fixture, disk: Disk): Promise<void> {
   for (const { name, access, run } of await blockCommands(t, disk, 0)) {
     await expectNvme(name, run(), access === "read" ? "Success" : PROTECTED);
   }
@@ -35,7 +36,7 @@ export async function expectEveryCommandProtected(t: Bench, disk: Disk): Promise
   await disk.expectIntact(0);
 }
 
-export async function expectNoWarning(t: Bench): Promise<void> {
+export async function expectNoWarning(t: Fixture): Promise<void> {
   const { criticalWarning } = smartLog.decode(await t.nvme.getLog(LogId.Smart, smartLog.size));
   expectEqual(
     "Critical Warning bits 3:2",
@@ -45,7 +46,7 @@ export async function expectNoWarning(t: Bench): Promise<void> {
 }
 
 /** Programs the user's key if the drive has none and the user allows it. */
-export async function openRpmb(t: Bench): Promise<RpmbClient> {
+export async function openRpmb(t: Fixture): Promise<RpmbClient> {
   t.need("rpmb", "rpmbKey");
   const rpmb = new RpmbClient(t.nvme, t.subject.rpmbKey ?? EMPTY_PIN);
   try {

@@ -169,6 +169,7 @@ export class Drive {
   close(): Promise<void> {
     this.#closing ??= this.#power.run(async () => {
       for (const connection of this.#connections) await connection.close();
+      await this.#tper.powerFailing();
       await this.#subsystem.powerOff();
       await this.#store.close();
     });
@@ -176,9 +177,10 @@ export class Drive {
   }
 
   #cycle(resetControllers: boolean, whileOff: () => Promise<void>): Promise<void> {
-    return this.#power.run(() => {
+    return this.#power.run(async () => {
       this.#checkOpen();
       this.trace.notice("power cycle");
+      await this.#tper.powerFailing();
       return this.#subsystem
         .powerCycle({ resetControllers, whileOff: () => whileOff().finally(() => this.#tper.powerCycle()) })
         .finally(() => this.faults.showWarnings());

@@ -122,6 +122,16 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     return this.#device.inventory.drain();
   }
 
+  async deallocate(nsid: number, lba: number, blocks: number): Promise<void> {
+    const namespace = this.#device.inventory.allocated(nsid);
+    try {
+      await namespace.gate.track(Promise.resolve(namespace.media.deallocate(lba, blocks)));
+      await namespace.flush();
+    } catch (error) {
+      this.parts.log.warn(`erased blocks were not cleared: ${errorMessage(error)}`);
+    }
+  }
+
   /** The stretches of a namespace that may hold other than zeros, in bytes. */
   async writtenBytes(nsid: number): Promise<Awaited<ReturnType<Media["written"]>>> {
     while (this.gate.opening) await this.gate.opening;

@@ -64,4 +64,6 @@ export interface StorageDevice {
   namespaces(): readonly NamespaceFacts[];
   /** From this call on I/O uses the new views. Settles when all I/O begun under the old ones has ended. */
   lockViewsChanged(): Promise<void>;
+  /** Makes blocks read as zeros, durably, as far as the disk allows. */
+  deallocate(nsid: number, lba: number, blocks: number): Promise<void>;
 }

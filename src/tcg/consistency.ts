@@ -4,6 +4,7 @@ import type { NamespaceGeometry } from "../siis/interface.js";
 import { DamagedStateError } from "../store/store.js";
 import { expressionFault } from "./engine/access.js";
 import type { Catalog } from "./engine/catalog.js";
+import { mechanismsOf } from "./features/data-removal.js";
 import {
   forEachKey,
   GLOBAL,
@@ -28,8 +29,9 @@ function demand(holds: boolean, place: string): void {
   if (!holds) throw new DamagedStateError(`tcg.${place} does not fit the rest`);
 }
 
-function checkSetup({ setup, ranges }: LockingState, { opal }: Profile): void {
+function checkSetup({ setup, ranges, mbr }: LockingState, { opal }: Profile): void {
   const { singleUser, dataStoreSizes } = setup;
+  demand(opal.ssc.length > 0 && (opal.shadowMbr || !mbr.enabled), "locking");
   demand(ranges.length === opal.ranges + 1, "locking.ranges");
   const inOrder = (range: number, at: number, all: number[]): boolean =>
     range > (all[at - 1] ?? -1) && range <= opal.ranges;
@@ -82,6 +84,8 @@ export function checkConsistent(state: TcgState, model: Model): void {
   }
   const isKnown = (uid: string): boolean => sps.some(({ authorities }) => authorities.has(uid as Uid));
   demand(Object.keys(state.authorities).every(isKnown), "authorities");
+  const { removalMechanism } = state;
+  demand(removalMechanism === undefined || mechanismsOf(profile).includes(removalMechanism), "removalMechanism");
   const keys = keysOf(state);
   demand(unusedKeys(state, profile) >= 0 && new Set(keys.map(({ id }) => id)).size === keys.length, "namespaceKeys");
   const holdersOf = holdersIn(model, state);

@@ -1,25 +1,27 @@
 import type { Profile } from "../profile/schema.js";
 import { Catalog, type Scene } from "./engine/catalog.js";
 import type { Feature } from "./engine/feature.js";
+import { encodeDriveLevel0 } from "./family/level0.js";
+import { omissionsOf } from "./family/omissions.js";
 import { blockSid } from "./features/block-sid.js";
+import { dataRemoval } from "./features/data-removal.js";
 import { dataStores } from "./features/data-stores.js";
 import { namespaceLocking } from "./features/namespace-locking.js";
 import { psid } from "./features/psid.js";
 import { singleUserMode } from "./features/single-user.js";
 import { singleUserNamespaces } from "./features/single-user-namespaces.js";
 import { opal } from "./opal/opal.js";
-import { descriptorHeader, encodeLevel0 } from "./spec/level0.js";
 import type { Uid } from "./spec/uid.js";
 import { Sp } from "./spec/uids.js";
 import type { Setup, TcgState } from "./state.js";
 
-/** A vendor descriptor of four reserved bytes. Linux drops the last four of Level 0 when it passes that to a program. */
-const LAST_DESCRIPTOR = Buffer.concat([descriptorHeader.encode({ code: 0xc000, version: 1, length: 4 })], 8);
-
 /** Each may amend what those before it have added. */
-function featuresOf({ opal: offered }: Profile): Feature[] {
+function featuresOf(profile: Profile): Feature[] {
+  const offered = profile.opal;
   return [
     opal,
+    ...omissionsOf(profile),
+    offered.dataRemoval.length > 0 && dataRemoval,
     offered.psid && psid,
     offered.blockSid && blockSid(),
     offered.namespaceLocking && namespaceLocking,
@@ -58,6 +60,9 @@ export class Model {
   }
 
   level0(scene: Scene): Buffer {
-    return encodeLevel0(Object.assign({}, ...this.features.map((feature) => feature.level0?.(scene))), LAST_DESCRIPTOR);
+    return encodeDriveLevel0(
+      this.profile,
+      Object.assign({}, ...this.features.map((feature) => feature.level0?.(scene))),
+    );
   }
 }

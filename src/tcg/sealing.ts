@@ -1,6 +1,7 @@
 // How each media key is kept. No method thinks of it: every commit brings the keys in line with the tables.
 import { authoritiesIn, covers, expressionOf, isEnabled } from "./engine/access.js";
 import { MethodError } from "./error.js";
+import { sscOf } from "./family/sscs.js";
 import { EMPTY_PIN_PAIR, type KeyPair } from "./keys/credential.js";
 import { type Keyring, Sealer } from "./keys/keyring.js";
 import type { MediaKey, Random } from "./keys/media-key.js";
@@ -24,7 +25,7 @@ type Holders = (range: number) => ReadonlySet<string> | undefined;
  * Its holders are the enabled authorities that can. Only Admins can grant that right, and where they can they have it.
  */
 export function holdersIn(model: Model, state: TcgState): Holders {
-  if (!state.locking) return () => undefined;
+  if (!state.locking || !sscOf(model.profile).mediaEncryption) return () => undefined;
   const sp = model.lockingSp(state.locking.setup);
   const poweredOn = afterReset(state, ResetType.PowerCycle);
   const publicKeys = new Map<Uid, Set<string>>();

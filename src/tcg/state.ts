@@ -63,6 +63,10 @@ export const tcgStateSchema = z.strictObject({
   /** Of both SPs, whose UIDs differ. */
   authorities: z.record(uid, authoritySchema),
   programmaticReset: z.boolean(),
+  /** ActiveDataRemovalMechanism, once a host has set it. */
+  removalMechanism: count.optional(),
+  /** From when a revert begins to remove data until a removal succeeds. */
+  removalUnfinished: z.literal(true).optional(),
   /** Null while the Locking SP is Manufactured-Inactive. */
   locking: lockingSchema.nullable(),
 });

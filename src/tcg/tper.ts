@@ -28,14 +28,20 @@ function unsupported({ protocol, comId }: SecurityAddress, verb: string): SiisEr
 
 /** The Trusted Peripheral. All that is volatile lives in its vault and its channel, which a power cycle makes anew. */
 export class Tper implements SecuritySubsystem {
-  readonly protocols = [Protocol.Tcg, Protocol.Management];
+  readonly protocols: readonly number[];
   #vault: Vault;
   #channel: Channel;
 
   constructor(private readonly parts: TperParts) {
+    this.protocols = parts.profile.opal.ssc.length > 0 ? [Protocol.Tcg, Protocol.Management] : [];
     this.#vault = new Vault(parts);
     this.#channel = new Channel(this.#vault);
     checkKeyForEach(this.#vault.state, parts.device.namespaces());
+  }
+
+  /** The power is about to go: ends the work that no command waits for. */
+  powerFailing(): Promise<void> {
+    return this.#vault.slowRevert.powerOff();
   }
 
   /** No command may be under way. The store may hold another state than before. */

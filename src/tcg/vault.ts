@@ -6,16 +6,18 @@ import type { Clock } from "../support/clock.js";
 import { checkConsistent } from "./consistency.js";
 import type { ByteEdit, Scene } from "./engine/catalog.js";
 import { MethodError } from "./error.js";
+import { removalClearsBlocks } from "./features/data-removal.js";
 import type { TperHooks } from "./hooks.js";
 import type { KeyPair } from "./keys/credential.js";
 import { Keyring } from "./keys/keyring.js";
 import type { Random } from "./keys/media-key.js";
 import { checkWriteProtection } from "./locking/placement.js";
-import { afterReset, keysOf, withoutIdleKeys } from "./locking/ranges.js";
+import { afterReset, keysOf, spansOf, withoutIdleKeys } from "./locking/ranges.js";
 import { extentsOf } from "./locking/view.js";
 import { Model } from "./model.js";
 import { MBR_FILE } from "./opal/life-cycle.js";
 import { reconcile } from "./sealing.js";
+import { SlowRevert } from "./slow-revert.js";
 import { ResetType } from "./spec/columns.js";
 import { savedForm, type TcgState, tcgStateSchema } from "./state.js";
 
@@ -39,11 +41,13 @@ export class Vault {
   readonly model: Model;
   /** Counts the changes that came from NVMe commands, which an open transaction knows nothing of. */
   namespaceChanges = 0;
+  readonly slowRevert: SlowRevert;
   readonly #keyring = new Keyring();
   #state: TcgState;
 
   constructor(readonly parts: TperParts) {
     this.model = new Model(parts.profile);
+    this.slowRevert = new SlowRevert(parts.clock);
     const saved = parts.store.load("tcg", tcgStateSchema);
     checkConsistent(saved, this.model);
     this.#state = afterReset(saved, ResetType.PowerCycle);
@@ -54,7 +58,12 @@ export class Vault {
   }
 
   scene(state = this.#state): Scene {
-    return { profile: this.parts.profile, namespaces: this.parts.device.namespaces(), state };
+    return {
+      profile: this.parts.profile,
+      namespaces: this.parts.device.namespaces(),
+      state,
+      removing: this.slowRevert.running,
+    };
   }
 
   lockView(namespace: NamespaceGeometry): LockView {
@@ -67,8 +76,9 @@ export class Vault {
 
   /** Commits what `work` makes of the state, while nothing else can change it. Settles when I/O follows the new locks. */
   commit<T extends Draft>(pairs: readonly KeyPair[], work: (state: TcgState) => T | Promise<T>): Promise<T> {
-    const { store, device } = this.parts;
+    const { store, device, profile } = this.parts;
     return store.update(async (change) => {
+      const before = this.#state;
       const draft = await work(this.#state);
       for (const { file, write } of draft.byteEdits) {
         if (write) change.writeBytes(file, write.offset, write.bytes);
@@ -78,6 +88,7 @@ export class Vault {
         checkWriteProtection(this.#state, draft.state, device.namespaces());
         this.#put(change, draft.state, pairs);
         change.onCommit(() => device.lockViewsChanged());
+        if (removalClearsBlocks(before, profile)) change.onCommit(() => this.#clearBlocksOfLostKeys(before));
       }
       return draft;
     });
@@ -106,6 +117,16 @@ export class Vault {
       this.#state = edit(this.#state);
       if (this.#state.locking !== locking) await this.parts.device.lockViewsChanged();
     });
+  }
+
+  /** The keys have gone in the commit, so the data is beyond reach even if this is cut short. */
+  async #clearBlocksOfLostKeys(before: TcgState): Promise<void> {
+    const { device } = this.parts;
+    const kept = new Set(keysOf(this.#state).map(({ id }) => id));
+    for (const namespace of device.namespaces()) {
+      const lost = spansOf(before, namespace).filter(({ key }) => key && !kept.has(key.id));
+      for (const { start, end } of lost) await device.deallocate(namespace.nsid, start, end - start);
+    }
   }
 
   #put(change: Change, state: TcgState, pairs: readonly KeyPair[]): void {

@@ -49,7 +49,7 @@ export class Channel {
       throw new SiisError("protocol-violation", "the last reply has not been read (Core 3.3.10.2.1)");
     }
     this.#phase = "processing";
-    await this.#turns.run(() => this.#process(payload));
+    await this.vault.slowRevert.untilBegun(this.#turns.run(() => this.#process(payload)));
   }
 
   receive(length: number): Buffer {
@@ -66,13 +66,15 @@ export class Channel {
 
   /** Opal 3.3.5.1. No method runs before `effects` has settled. */
   reset(cause: string, effects?: () => Promise<void>): Promise<void> {
-    return this.#turns.run(async () => {
-      this.#sessions.notice(cause);
-      this.#sessions.reset(cause);
-      this.#phase = "awaiting-send";
-      this.#managementResponse = comIdResponse.encode({});
-      await effects?.();
-    });
+    return this.#turns.run(
+      this.vault.slowRevert.interrupting(cause, async () => {
+        this.#sessions.notice(cause);
+        this.#sessions.reset(cause);
+        this.#phase = "awaiting-send";
+        this.#managementResponse = comIdResponse.encode({});
+        await effects?.();
+      }),
+    );
   }
 
   powerOff(): void {

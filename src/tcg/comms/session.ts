@@ -165,7 +165,13 @@ export class Session {
     const { state, namespaceChanges } = vault;
     const done = await run(state);
     const isCurrent = (): boolean => vault.state === state && vault.namespaceChanges === namespaceChanges;
-    return vault.commit([...this.#logins.values()], (now) => (isCurrent() ? done : run(now)));
+    const commit = (): Promise<Performed> =>
+      vault.commit([...this.#logins.values()], (now) => (isCurrent() ? done : run(now)));
+    const { revertTimeMs } = done.profile.opal;
+    if (!done.removesData || revertTimeMs === 0) return commit();
+    checkWriteProtection(state, done.state, done.namespaces);
+    await vault.impose((now) => ({ ...now, removalUnfinished: true }), { durable: true });
+    return vault.slowRevert.take(revertTimeMs, commit);
   }
 
   #checkCurrent({ namespaceChanges }: Transaction): void {

@@ -5,8 +5,8 @@ import type { Random } from "../keys/media-key.js";
 import type { BooleanExpr } from "../spec/boolean-expr.js";
 import { Column, type ObjectTableName } from "../spec/columns.js";
 import type { Encodable, Value } from "../spec/tokens.js";
-import type { Uid } from "../spec/uid.js";
-import { Sp, Table } from "../spec/uids.js";
+import { descriptorOf, tableOf, type Uid } from "../spec/uid.js";
+import { credentialOf, Sp, Table } from "../spec/uids.js";
 import type { TcgState } from "../state.js";
 import type { Arguments, Signature } from "./arguments.js";
 
@@ -15,6 +15,8 @@ export interface Scene {
   readonly profile: Profile;
   readonly namespaces: readonly NamespaceFacts[];
   readonly state: TcgState;
+  /** Whether a revert is removing data. */
+  readonly removing?: boolean;
 }
 
 /** What a method may ask of its session. */
@@ -44,6 +46,8 @@ export interface Invocation extends Scene {
   state: TcgState;
   readonly byteEdits: ByteEdit[];
   ending?: "session" | "reverted-tper";
+  /** Set by a revert that removes user data, which may take time. */
+  removesData?: true;
 }
 
 export interface MethodRow extends Signature {
@@ -115,6 +119,7 @@ export class Catalog {
   readonly methods = new Map<Uid, MethodRow>();
   /** By method, then by object. */
   readonly #acls = new Map<Uid, Map<Uid, readonly Uid[]>>();
+  readonly #omitted = new Set<Uid>();
   readonly #lastSteps: (() => void)[] = [];
 
   constructor(
@@ -143,6 +148,28 @@ export class Catalog {
     this.objectTables.set(Table[name], { ...table, read, columns: columnsUpTo(name, undefined) });
   }
 
+  /** Ends the table at this column. */
+  narrow<Name extends ObjectTableName>(name: Name, lastColumn: ColumnOf<Name>): void {
+    const table = this.objectTables.get(Table[name]);
+    if (!table) return;
+    const cut = columnsUpTo(name, undefined).slice(columnsUpTo(name, lastColumn).length);
+    this.objectTables.set(Table[name], { ...table, columns: columnsUpTo(name, lastColumn) });
+    // A feature set may widen it again, for columns of its own.
+    this.overwrite(name, Object.fromEntries(cut.map(([column]) => [column, undefined])) as Cells<Name>);
+  }
+
+  /** Gives these cells of every row one value. */
+  overwrite<Name extends ObjectTableName>(name: Name, cells: Cells<Name>): void {
+    const table = this.objectTables.get(Table[name]);
+    if (table)
+      this.objectTables.set(Table[name], { ...table, read: (scene, row) => ({ ...table.read(scene, row), ...cells }) });
+  }
+
+  /** Leaves tables, methods, authorities or ACEs out, with every AccessControl row of theirs. It takes effect at `complete`. */
+  omit(...uids: readonly Uid[]): void {
+    for (const uid of uids) this.#omitted.add(uid);
+  }
+
   ace(uid: Uid, expression: BooleanExpr, columns: readonly number[] = []): void {
     this.aces.set(uid, { expression, columns });
   }
@@ -162,7 +189,24 @@ export class Catalog {
 
   complete(): this {
     for (const step of this.#lastSteps.splice(0)) step();
+    if (this.#omitted.size > 0) this.#removeOmitted();
     return this;
+  }
+
+  #removeOmitted(): void {
+    const gone = new Set(this.#omitted);
+    for (const uid of this.#omitted) {
+      if (this.authorities.delete(uid)) gone.add(credentialOf(uid));
+      if (this.objectTables.delete(uid) || this.byteTables.delete(uid)) gone.add(descriptorOf(uid));
+      for (const group of [this.aces, this.methods, this.#acls]) group.delete(uid);
+    }
+    for (const rows of this.#acls.values()) {
+      for (const [object, acl] of rows) {
+        const kept = acl.filter((ace) => !gone.has(ace));
+        if (kept.length === 0 || gone.has(object) || gone.has(tableOf(object))) rows.delete(object);
+        else rows.set(object, kept);
+      }
+    }
   }
 
   alsoAllow(object: Uid, method: Uid, ace: Uid): void {

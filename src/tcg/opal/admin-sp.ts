@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { asBoolean, given } from "../engine/arguments.js";
 import type { Catalog } from "../engine/catalog.js";
+import { SSCS } from "../family/sscs.js";
 import { anyOf } from "../spec/boolean-expr.js";
 import { Column, LifeCycle } from "../spec/columns.js";
 import { Ace, Authority, CPin, Method, OnlyRow, Sp, Table, Template } from "../spec/uids.js";
@@ -24,7 +25,7 @@ function addTables(sp: Catalog): void {
     read: ({ profile, state }) => ({
       GUDID: gudidOf(profile.identity.serial),
       ProtocolVersion: 1,
-      SSC: [Buffer.from("Opal")],
+      SSC: [...new Set(profile.opal.ssc.map((ssc) => SSCS[ssc].name))].map((name) => Buffer.from(name)),
       ProgrammaticResetEnable: state.programmaticReset,
     }),
     write(call, cells) {

@@ -3,6 +3,7 @@ import type { Profile } from "../../profile/schema.js";
 import { asBoolean, given } from "../engine/arguments.js";
 import type { Invocation, MethodRow } from "../engine/catalog.js";
 import { MethodError } from "../error.js";
+import { sscOf } from "../family/sscs.js";
 import { newCredential } from "../keys/credential.js";
 import { GLOBAL, isFullyLocked, withNewKeys } from "../locking/ranges.js";
 import { ResetType } from "../spec/columns.js";
@@ -36,7 +37,11 @@ export function clearLockingSp(call: Invocation): void {
 /** An inactive Locking SP is left alone, and so is the data (Opal 5.1.2.2). */
 function revertLockingSp(call: Invocation, keepGlobalRangeKey: boolean): void {
   if (!call.state.locking) return;
-  call.state = withNewKeys(call.state, call.random, ({ index }) => !keepGlobalRangeKey || index !== GLOBAL);
+  if (sscOf(call.profile).revertRemovesData) {
+    const state = withNewKeys(call.state, call.random, ({ index }) => !keepGlobalRangeKey || index !== GLOBAL);
+    call.state = { ...state, removalUnfinished: undefined };
+    call.removesData = true;
+  }
   clearLockingSp(call);
 }
 

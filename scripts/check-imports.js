@@ -22,7 +22,7 @@ const ALLOWED = {
   transport: ["addon", "media", "nvme", "profile", "siis"],
   drive: ["addon", "files", "media", "nvme", "profile", "siis", "store", "tcg", "transport"],
   host: ["addon", "transport/socket/channel", "transport/vfio-user/protocol", ...SPECS],
-  imitate: ["host", "profile", ...SPECS],
+  imitate: ["host", "library", "profile", ...SPECS],
   conformance: ["host", ...SPECS],
   image: ["files", "host", ...SPECS],
   library: ["drive", "files", "profile", ...SPECS],

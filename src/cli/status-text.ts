@@ -1,5 +1,6 @@
 import type { Doors } from "../drive/control/protocol.js";
 import type { DriveStatus, Label, NamespaceStatus } from "../drive/status.js";
+import { QUIRKS, type Quirk } from "../profile/quirks.js";
 import { formatSize } from "../support/size.js";
 import { formatTable } from "../support/text.js";
 import type { LockingReport, RangeReport } from "../tcg/report.js";
@@ -7,10 +8,20 @@ import { formatAddress } from "./options.js";
 import { rangeLabel, yesOrNo } from "./tcg/verb.js";
 
 export function formatStatus(status: DriveStatus, doors: Doors | null): string {
-  const { label, locking } = status;
+  // A drive that an earlier release serves reports neither of the last two.
+  const { label, locking, sscs = ["opal2"], quirks = [] } = status;
   const power = doors ? `on: ${describeDoors(doors)}` : "off; shown as it would power on";
-  const sections = [formatLabel(label, [["Power", power]]), formatNamespaces(status), formatSummary(locking)];
-  return [...sections, formatLockingTable(locking), ...formatMaps(status)].join("\n\n");
+  const more = [
+    ["TCG", sscs.join(", ") || "none"],
+    ...quirks.map((quirk) => ["Quirk", describeQuirk(quirk)]),
+    ["Power", power],
+  ];
+  const locks = sscs.length > 0 ? [formatSummary(locking), formatLockingTable(locking), ...formatMaps(status)] : [];
+  return [formatLabel(label, more), formatNamespaces(status), ...locks].join("\n\n");
+}
+
+function describeQuirk(name: string): string {
+  return `${name}: ${QUIRKS[name as Quirk]}`;
 }
 
 export function describeDoors({ vfioUser, vhostUser, tcp }: Doors): string {
@@ -22,13 +33,14 @@ export function describeDoors({ vfioUser, vhostUser, tcp }: Doors): string {
   return open.join(", ") || "no door is open, so only opaldrive's own commands reach it";
 }
 
-export function formatLabel({ model, firmware, serial, nqn, msid, psid }: Label, more: string[][] = []): string {
+export function formatLabel({ model, firmware, serial, nqn, msid, psid, sid }: Label, more: string[][] = []): string {
   return formatTable([
     ["Model", `${model} (firmware ${firmware})`],
     ["Serial", serial],
     ["NQN", nqn],
     ["MSID", msid],
     ["PSID", psid ?? "none"],
+    ...(sid === undefined ? [] : [["SID", sid]]),
     ...more,
   ]);
 }

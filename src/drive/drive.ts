@@ -115,12 +115,19 @@ export class Drive {
   }
 
   get label(): Label {
-    const { model, firmware, serial, nqn, msid, psid } = this.profile.identity;
-    return { model, firmware, serial, nqn, msid, psid: this.profile.opal.psid ? psid : null };
+    const { model, firmware, serial, nqn, msid, psid, sid } = this.profile.identity;
+    return { model, firmware, serial, nqn, msid, psid: this.profile.opal.psid ? psid : null, ...(sid && { sid }) };
   }
 
   status(): DriveStatus {
-    return { label: this.label, namespaces: this.#subsystem.report(), locking: this.#tper.report() };
+    const { opal, quirks } = this.profile;
+    return {
+      label: this.label,
+      namespaces: this.#subsystem.report(),
+      locking: this.#tper.report(),
+      sscs: opal.ssc,
+      quirks,
+    };
   }
 
   /** The stretches of a namespace that may hold other than zeros, in bytes. */

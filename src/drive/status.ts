@@ -9,6 +9,8 @@ export interface Label {
   readonly msid: string;
   /** Null if the drive has no PSID authority. */
   readonly psid: string | null;
+  /** The SID's PIN, on a drive that does not come with the MSID for it. */
+  readonly sid?: string;
 }
 
 export interface NamespaceStatus {
@@ -23,4 +25,8 @@ export interface DriveStatus {
   readonly label: Label;
   readonly namespaces: readonly NamespaceStatus[];
   readonly locking: LockingReport;
+  /** The SSCs that it reports, by their names in a profile; none if it has no TCG. */
+  readonly sscs: readonly string[];
+  /** Its departures from the specifications, likewise. */
+  readonly quirks: readonly string[];
 }

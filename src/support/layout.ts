@@ -11,6 +11,8 @@ type Values<F extends Fields> = { -readonly [Name in keyof F]: F[Name] extends F
 export interface Layout<T> {
   readonly size: number;
   encode(values: Partial<T>): Buffer;
+  /** Sets these fields in `bytes`, and leaves the rest. */
+  write(bytes: Buffer, values: Partial<T>): void;
   decode(bytes: Buffer, base?: number): T;
 }
 
@@ -19,13 +21,17 @@ export type Decoded<L> = L extends Layout<infer T> ? T : never;
 
 export function layout<F extends Fields>(size: number, fields: F): Layout<Values<F>> {
   const entries = Object.entries(fields);
+  const write = (bytes: Buffer, values: Partial<Values<F>>): void => {
+    for (const [name, field] of entries) {
+      if (values[name] !== undefined) field.write(bytes, 0, values[name]);
+    }
+  };
   return {
     size,
+    write,
     encode(values) {
       const bytes = Buffer.alloc(size);
-      for (const [name, field] of entries) {
-        if (values[name] !== undefined) field.write(bytes, 0, values[name]);
-      }
+      write(bytes, values);
       return bytes;
     },
     decode(bytes, base = 0) {

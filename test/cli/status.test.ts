@@ -1,0 +1,30 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { cli } from "../support/cli.js";
+import { scratchFolder } from "../support/scratch.js";
+
+async function created(profile) {
+  const folder = scratchFolder();
+  const [file, dir] = [join(folder, "profile.json"), join(folder, "drive")];
+  writeFileSync(file, JSON.stringify(profile));
+  await cli("create", dir, "--profile", file);
+  return dir;
+}
+
+test("status names a drive's SSCs, its quirks and a SID's PIN that is on the label", async () => {
+  const opal = { ssc: ["ruby", "opal2"], initialSidPin: "label" };
+  const dir = await created({ identity: { sid: "PRINTED" }, opal, quirks: ["stale-geometry"] });
+  expect(await cli("status", dir)).toMatch(/^SID +PRINTED\nTCG +ruby, opal2\nQuirk +stale-geometry: Level 0's/m);
+  expect(JSON.parse(await cli("status", dir, "--json"))).toMatchObject({
+    label: { sid: "PRINTED" },
+    sscs: ["ruby", "opal2"],
+    quirks: ["stale-geometry"],
+  });
+});
+
+test("a drive with no TCG shows no locks", async () => {
+  const text = await cli("status", await created({ opal: { ssc: [] } }));
+  expect(text).toMatch(/^TCG +none$/m);
+  expect(text).not.toContain("Locking");
+});

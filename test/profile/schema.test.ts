@@ -11,6 +11,12 @@ test("docs/profiles.md lists every key, and no other", () => {
   const keys = Object.entries({ identity, "namespaces[]": namespaces.items, nvme, opal }).flatMap(([name, section]) =>
     Object.keys(section.properties).map((key) => `${name}.${key}`),
   );
-  const documented = [...readFileSync("docs/profiles.md", "utf8").matchAll(/^\| `([\w[\]]+\.\w+)`/gm)];
+  const documented = [...readFileSync("docs/profiles.md", "utf8").matchAll(/^\| `([\w[\]]+\.[a-z]\w+)`/gm)];
   expect(documented.map(([, key]) => key)).toEqual(keys);
+});
+
+test("docs/profiles.md gives a source for every quirk", () => {
+  const section = readFileSync("docs/profiles.md", "utf8").split("## Quirks")[1];
+  const documented = [...section.matchAll(/^\| `([\w-]+)` +\|.*\| \S.*\|$/gm)].map(([, name]) => name);
+  expect(documented).toEqual(profileJsonSchema().properties.quirks.items.enum);
 });

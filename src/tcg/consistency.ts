@@ -82,6 +82,8 @@ export function checkConsistent(state: TcgState, model: Model): void {
     checkAces(state.locking, sp);
     sps.push(sp);
   }
+  demand(state.locking !== null || !profile.opal.activeFromFactory, "locking");
+  demand(state.labelSid === undefined || profile.opal.initialSidPin === "label", "labelSid");
   const isKnown = (uid: string): boolean => sps.some(({ authorities }) => authorities.has(uid as Uid));
   demand(Object.keys(state.authorities).every(isKnown), "authorities");
   const { removalMechanism } = state;

@@ -6,8 +6,10 @@ import { omissionsOf } from "./family/omissions.js";
 import { blockSid } from "./features/block-sid.js";
 import { dataRemoval } from "./features/data-removal.js";
 import { dataStores } from "./features/data-stores.js";
-import { namespaceLocking } from "./features/namespace-locking.js";
+import { factorySettingsOf } from "./features/factory-settings.js";
+import { namespaceDiscovery, namespaceLocking } from "./features/namespace-locking.js";
 import { psid } from "./features/psid.js";
+import { quirksOf } from "./features/quirks.js";
 import { singleUserMode } from "./features/single-user.js";
 import { singleUserNamespaces } from "./features/single-user-namespaces.js";
 import { opal } from "./opal/opal.js";
@@ -25,9 +27,12 @@ function featuresOf(profile: Profile): Feature[] {
     offered.psid && psid,
     offered.blockSid && blockSid(),
     offered.namespaceLocking && namespaceLocking,
+    offered.namespaceLocking && offered.namespaceLevel0 !== "absent" && namespaceDiscovery,
     offered.singleUserMode && singleUserMode,
     offered.namespaceLocking && offered.singleUserMode && singleUserNamespaces,
-    offered.dataStoreTables > 1 && dataStores,
+    offered.dataStoreDescriptor && dataStores,
+    ...factorySettingsOf(profile),
+    ...quirksOf(profile),
   ].filter((feature) => feature !== false);
 }
 

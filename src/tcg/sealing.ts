@@ -27,7 +27,7 @@ type Holders = (range: number) => ReadonlySet<string> | undefined;
 export function holdersIn(model: Model, state: TcgState): Holders {
   if (!state.locking || !sscOf(model.profile).mediaEncryption) return () => undefined;
   const sp = model.lockingSp(state.locking.setup);
-  const poweredOn = afterReset(state, ResetType.PowerCycle);
+  const poweredOn = afterReset(state, ResetType.PowerCycle, model.profile);
   const publicKeys = new Map<Uid, Set<string>>();
   for (const [authority, { memberOf }] of sp.authorities) {
     if (!memberOf || !isEnabled(sp, state, authority)) continue;

@@ -18,13 +18,14 @@ export class SlowRevert {
     return this.#interrupt !== undefined;
   }
 
-  /** Settles with `work`, or as soon as a revert begins to take its time. */
+  /** Settles with `work`, or as soon as a revert is taking its time. */
   async untilBegun(work: Promise<void>): Promise<void> {
     let release = (): void => {};
     const begun = new Promise<void>((resolve) => {
       release = resolve;
     });
     this.#waiting.add(release);
+    if (this.running) release();
     await Promise.race([work, begun]).finally(() => this.#waiting.delete(release));
   }
 

@@ -2,12 +2,13 @@
 import { z } from "zod";
 import type { Profile } from "../profile/schema.js";
 import type { NamespaceGeometry } from "../siis/interface.js";
-import { credentialSchema } from "./keys/credential.js";
+import { credentialSchema, newCredential } from "./keys/credential.js";
 import { mediaKeySchema, newMediaKey, type Random } from "./keys/media-key.js";
 import type { BooleanExpr } from "./spec/boolean-expr.js";
 import { ResetType } from "./spec/columns.js";
 import { MAX_NAME_SIZE } from "./spec/parameters.js";
 import type { Uid } from "./spec/uid.js";
+import { Authority } from "./spec/uids.js";
 
 /** The resets that this interface can cause. */
 export const RESET_TYPES = [ResetType.PowerCycle, ResetType.Hardware, ResetType.Programmatic] as const;
@@ -47,7 +48,7 @@ const rangeSchema = z.strictObject({
 const setupSchema = z.strictObject({
   singleUser: z.union([z.literal("all"), z.array(count)]),
   rangePolicy: z.enum(["user", "admins"]),
-  dataStoreSizes: z.array(count.min(1)).min(1),
+  dataStoreSizes: z.array(count).min(1),
 });
 
 const lockingSchema = z.strictObject({
@@ -67,6 +68,8 @@ export const tcgStateSchema = z.strictObject({
   removalMechanism: count.optional(),
   /** From when a revert begins to remove data until a removal succeeds. */
   removalUnfinished: z.literal(true).optional(),
+  /** Present while the SID's first PIN is the label's: whether the SID has authenticated yet (Opal 5.1.2.2.1). */
+  labelSid: z.enum(["unused", "used"]).optional(),
   /** Null while the Locking SP is Manufactured-Inactive. */
   locking: lockingSchema.nullable(),
 });
@@ -83,13 +86,37 @@ export function factoryState(namespaceKeys: TcgState["namespaceKeys"]): TcgState
   return { namespaceKeys, authorities: {}, programmaticReset: false, locking: null };
 }
 
+export function factoryLocking({ opal }: Profile): LockingState {
+  return {
+    setup: { singleUser: [], rangePolicy: "admins", dataStoreSizes: [opal.dataStoreSize] },
+    aces: {},
+    ranges: Array.from({ length: opal.ranges + 1 }, () => FACTORY_RANGE),
+    mbr: { enabled: false, done: false, doneOnReset: [ResetType.PowerCycle] },
+  };
+}
+
+/** Opal 4.3.1.9: a Locking SP that is active from the factory has the MSID as Admin1's PIN. */
+export async function withFactoryLockingSp(state: TcgState, profile: Profile, random: Random): Promise<TcgState> {
+  const pin = await newCredential(Buffer.from(profile.identity.msid), profile.opal.pinCost, random);
+  return withAuthority({ ...state, locking: factoryLocking(profile) }, Authority.admin(1), { pin });
+}
+
+export async function withLabelSid(state: TcgState, { identity, opal }: Profile, random: Random): Promise<TcgState> {
+  const { msid, sid = msid } = identity;
+  const pin = sid === msid ? undefined : await newCredential(Buffer.from(sid), opal.pinCost, random);
+  return withAuthority({ ...state, labelSid: "unused" }, Authority.SID, { pin });
+}
+
 export async function initialTcgState(
   profile: Profile,
   namespaces: readonly NamespaceGeometry[],
   random: Random,
 ): Promise<unknown> {
   const keys = Object.fromEntries(namespaces.map(({ nsid }) => [nsid, newMediaKey(random)]));
-  return savedForm(factoryState(keys), profile);
+  let state = factoryState(keys);
+  if (profile.opal.initialSidPin === "label") state = await withLabelSid(state, profile, random);
+  if (profile.opal.activeFromFactory) state = await withFactoryLockingSp(state, profile, random);
+  return savedForm(state, profile);
 }
 
 /** Leaves out a range's factory values, and counts of wrong PINs that a power cycle forgets. */

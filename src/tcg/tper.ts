@@ -2,22 +2,19 @@ import { type NamespaceGeometry, type SecurityAddress, type SecuritySubsystem, S
 import type { LockView } from "../siis/lock-view.js";
 import type { Change } from "../store/store.js";
 import { hex } from "../support/text.js";
-import { Channel } from "./comms/channel.js";
+import { ComIds } from "./comms/com-ids.js";
 import { checkKeyForEach } from "./consistency.js";
 import type { Endpoint } from "./engine/feature.js";
 import { MethodError } from "./error.js";
 import { afterCreate, afterDelete, afterFormat, afterSanitize } from "./locking/namespaces.js";
 import { afterReset } from "./locking/ranges.js";
 import { reportOf } from "./locking/reporting.js";
-import { BASE_COM_ID } from "./opal/opal.js";
 import type { LockingReport } from "./report.js";
 import { ResetType } from "./spec/columns.js";
 import { ComId, Protocol } from "./spec/protocols.js";
+import { Authority } from "./spec/uids.js";
 import type { Reset, TcgState } from "./state.js";
 import { type TperParts, Vault } from "./vault.js";
-
-/** GET_COMID's answer when none can be allocated (Core 3.3.4.3.1). */
-const NO_COM_ID = Buffer.alloc(4);
 
 function unsupported({ protocol, comId }: SecurityAddress, verb: string): SiisError {
   return new SiisError(
@@ -26,16 +23,16 @@ function unsupported({ protocol, comId }: SecurityAddress, verb: string): SiisEr
   );
 }
 
-/** The Trusted Peripheral. All that is volatile lives in its vault and its channel, which a power cycle makes anew. */
+/** The Trusted Peripheral. All that is volatile lives in its vault and its ComIDs, which a power cycle makes anew. */
 export class Tper implements SecuritySubsystem {
   readonly protocols: readonly number[];
   #vault: Vault;
-  #channel: Channel;
+  #comIds: ComIds;
 
   constructor(private readonly parts: TperParts) {
     this.protocols = parts.profile.opal.ssc.length > 0 ? [Protocol.Tcg, Protocol.Management] : [];
     this.#vault = new Vault(parts);
-    this.#channel = new Channel(this.#vault);
+    this.#comIds = new ComIds(this.#vault);
     checkKeyForEach(this.#vault.state, parts.device.namespaces());
   }
 
@@ -46,16 +43,16 @@ export class Tper implements SecuritySubsystem {
 
   /** No command may be under way. The store may hold another state than before. */
   powerCycle(): void {
-    this.#channel.powerOff();
+    this.#comIds.powerOff();
     this.#vault = new Vault(this.parts);
-    this.#channel = new Channel(this.#vault);
+    this.#comIds = new ComIds(this.#vault);
   }
 
   async ifSend(address: SecurityAddress, payload: Buffer): Promise<void> {
     const { protocol, comId } = address;
     const isManagement = protocol === Protocol.Management;
-    if (comId === BASE_COM_ID)
-      return isManagement ? this.#channel.sendManagement(payload) : this.#channel.send(payload);
+    const comIds = this.#comIds;
+    if (comIds.covers(comId)) return isManagement ? comIds.sendManagement(comId, payload) : comIds.send(comId, payload);
     // What is sent to Level 0 is discarded (Core 3.3.6).
     if (!isManagement && comId === ComId.Level0) return;
     if (isManagement && comId === ComId.TperReset) return this.#programmaticReset(payload);
@@ -86,6 +83,10 @@ export class Tper implements SecuritySubsystem {
   }
 
   formatNamespaces(change: Change, formatted: readonly NamespaceGeometry[], cryptoErase: boolean): void {
+    if (this.parts.profile.quirks.includes("format-refused-while-sid-blocked") && this.#vault.blockOn(Authority.SID)) {
+      this.#vault.noteQuirk("format-refused-while-sid-blocked");
+      throw new SiisError("invalid-security-state", "the SID is blocked");
+    }
     const nsids = formatted.map(({ nsid }) => nsid);
     this.#join(change, afterFormat(this.#vault.state, nsids, cryptoErase, this.parts.random));
   }
@@ -101,10 +102,11 @@ export class Tper implements SecuritySubsystem {
   #receive(address: SecurityAddress, length: number): Buffer {
     const { protocol, comId, nsid } = address;
     const isManagement = protocol === Protocol.Management;
-    if (comId === BASE_COM_ID)
-      return isManagement ? this.#channel.receiveManagement(length) : this.#channel.receive(length);
+    const comIds = this.#comIds;
+    if (comIds.covers(comId))
+      return isManagement ? comIds.receiveManagement(comId, length) : comIds.receive(comId, length);
     if (!isManagement && comId === ComId.Level0) return this.#vault.model.level0(this.#vault.scene());
-    if (isManagement && comId === ComId.GetComId) return NO_COM_ID;
+    if (isManagement && comId === ComId.GetComId) return comIds.issue();
     const bytes = this.#endpointAt(address)?.receive?.(this.#vault.scene(), nsid);
     if (!bytes) throw unsupported(address, "receive");
     return bytes;
@@ -125,7 +127,9 @@ export class Tper implements SecuritySubsystem {
 
   #reset(cause: string, type: Reset): Promise<void> {
     const vault = this.#vault;
-    return this.#channel.reset(cause, () => vault.impose((state) => afterReset(state, type), { durable: true }));
+    return this.#comIds.reset(cause, () =>
+      vault.impose((state) => afterReset(state, type, this.parts.profile), { durable: true }),
+    );
   }
 
   #join(change: Change, next: TcgState): void {

@@ -1,3 +1,4 @@
+import { QUIRKS, type Quirk } from "../profile/quirks.js";
 import type { Profile } from "../profile/schema.js";
 import type { NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import type { LockView } from "../siis/lock-view.js";
@@ -19,6 +20,7 @@ import { MBR_FILE } from "./opal/life-cycle.js";
 import { reconcile } from "./sealing.js";
 import { SlowRevert } from "./slow-revert.js";
 import { ResetType } from "./spec/columns.js";
+import type { Uid } from "./spec/uid.js";
 import { savedForm, type TcgState, tcgStateSchema } from "./state.js";
 
 export interface TperParts {
@@ -50,7 +52,8 @@ export class Vault {
     this.slowRevert = new SlowRevert(parts.clock);
     const saved = parts.store.load("tcg", tcgStateSchema);
     checkConsistent(saved, this.model);
-    this.#state = afterReset(saved, ResetType.PowerCycle);
+    this.#state = afterReset(saved, ResetType.PowerCycle, parts.profile);
+    for (const feature of this.model.features) feature.powerOn?.(parts.profile, this.#state);
   }
 
   get state(): TcgState {
@@ -63,13 +66,28 @@ export class Vault {
       namespaces: this.parts.device.namespaces(),
       state,
       removing: this.slowRevert.running,
+      noteQuirk: this.noteQuirk,
     };
+  }
+
+  readonly noteQuirk = (quirk: Quirk): void => {
+    this.parts.hooks.trace?.({ kind: "notice", text: `quirk ${quirk}: ${QUIRKS[quirk]}` });
+  };
+
+  isFrozen(sp: Uid): boolean {
+    return this.model.features.some((feature) => feature.freezes?.(sp, this.#state));
+  }
+
+  /** Why a feature set keeps an authority from authenticating, if it does. */
+  blockOn(authority: Uid): string | undefined {
+    return this.model.features.map((feature) => feature.blocks?.(authority)).find(Boolean);
   }
 
   lockView(namespace: NamespaceGeometry): LockView {
     const { profile, store } = this.parts;
     return {
-      extents: extentsOf(this.#state, namespace, this.#keyring, profile.opal.mbrSize),
+      extents: extentsOf(this.#state, namespace, this.#keyring, profile),
+      crossingRefused: profile.opal.rangeCrossingRefused,
       readShadow: (offset, length) => store.readBytes(MBR_FILE, offset, length),
     };
   }

@@ -23,21 +23,28 @@ export const LOCKING_SP = "0000020500000002";
 export const SID = "0000000900000006";
 export const ADMIN1 = "0000000900010001";
 export const GLOBAL_RANGE = "0000080200000001";
+export const PSID = "000000090001FF01";
+export const MBR = "0000080400000000";
 export const DATA_STORE = "0000100100000000";
 
 export const get = (object, block = "") => call(object, "0000000600000016", `F0 ${block} F1`);
 export const getCell = (object, column) => get(object, `F2 03 ${column} F3 F2 04 ${column} F3`);
 export const setCell = (object, column, value) =>
   call(object, "0000000600000017", `F2 01 F0 F2 ${column} ${value} F3 F1 F3`);
+export const setBytes = (table, where, length) =>
+  call(table, "0000000600000017", `F200 84${u32(where)} F3 F201 E2${u32(length).slice(2)} ${"5a".repeat(length)} F3`);
+export const authenticate = (authority, pin) =>
+  call(THIS_SP, "000000060000001C", `A8${authority} F200 ${text(pin)} F3`);
+export const revert = (sp) => call(sp, "0000000600000202");
 export const cell = (column, value) => result(`F0 F2 ${column} ${value} F3 F1`);
 export const login = (authority, pin) => `F2 00 ${text(pin)} F3 F2 03 A8${authority} F3`;
 export const startSession = (sp, options = "", write = "01") =>
   call(MANAGER, "000000000000FF02", `8141 A8${sp} ${write} ${options}`);
 
-export function comPacket(tokens, { tsn = 0, hsn = 0, comId = COM_ID } = {}) {
+export function comPacket(tokens, { tsn = 0, hsn = 0, comId = COM_ID, extension = 0 } = {}) {
   const data = bytes(tokens);
   const padded = (data.length + 3) & ~3;
-  const headers = `00000000 ${u32(comId).slice(4)}0000 00000000 00000000 ${u32(padded + 36)}
+  const headers = `00000000 ${u32(comId * 0x10000 + extension)} 00000000 00000000 ${u32(padded + 36)}
     ${u32(tsn)} ${u32(hsn)} 00000000 00000000 00000000 ${u32(padded + 12)}
     00000000 00000000 ${u32(data.length)}`;
   return Buffer.concat([bytes(headers), data], padded + 56);
@@ -47,18 +54,19 @@ export class Wire {
   session = {};
   events = [];
 
-  constructor(drive, clock) {
+  constructor(drive, clock, address = { comId: drive.profile.opal.baseComId }) {
+    this.address = address;
     this.drive = drive;
     this.clock = clock;
     this.nvme = new NvmeClient(drive.connect());
     drive.trace.listen((event) => event.door === undefined && this.events.push(event));
   }
 
-  send(payload, protocol = 1, comId = COM_ID) {
+  send(payload, protocol = 1, comId = this.address.comId) {
     return this.nvme.securitySend({ protocol, comId }, payload);
   }
 
-  receive(length = 2048, protocol = 1, comId = COM_ID) {
+  receive(length = 2048, protocol = 1, comId = this.address.comId) {
     return this.nvme.securityReceive({ protocol, comId }, length);
   }
 
@@ -69,12 +77,12 @@ export class Wire {
   }
 
   async ask(tokens, length) {
-    await this.send(comPacket(tokens, this.session));
+    await this.send(comPacket(tokens, { ...this.address, ...this.session }));
     return this.reply(length);
   }
 
   async askManager(tokens) {
-    await this.send(comPacket(tokens));
+    await this.send(comPacket(tokens, this.address));
     return this.reply();
   }
 
@@ -95,12 +103,42 @@ export class Wire {
     return this;
   }
 
+  /** Another host, on another ComID of the same drive. */
+  on(comId, extension = 0) {
+    return new Wire(this.drive, this.clock, { comId, extension });
+  }
+
+  /** A Level 0 descriptor, from its third byte on. */
+  async descriptor(code) {
+    const level0 = await this.receive(2048, 1, 1);
+    for (let at = 48; at < level0.readUInt32BE() + 4; at += 4 + level0[at + 3]) {
+      if (level0.readUInt16BE(at) === code) return level0.toString("hex", at + 2, at + 4 + level0[at + 3]);
+    }
+    return undefined;
+  }
+
+  /** Sends VERIFY_COMID_VALID (1) or STACK_RESET (2), and gives the response's result. */
+  async manage(request, { comId, extension = 0 } = this.address) {
+    await this.send(bytes(u32(comId * 0x10000 + extension) + u32(request)), 2);
+    return (await this.receive(512, 2)).readUInt32BE(12);
+  }
+
+  quirks() {
+    return this.events.flatMap((event) => /^quirk ([\w-]+)/.exec(event.text ?? "")?.[1] ?? []);
+  }
+
   mistakes() {
     return this.events.filter(({ kind }) => kind === "host-mistake").map((event) => event.text);
   }
 }
 
-export async function wire(opal = {}, options = {}) {
+export function wire(opal = {}, options = {}) {
+  return wireOf({ opal }, options);
+}
+
+/** The same for a whole profile. */
+export async function wireOf(profile, options = {}) {
   const clock = new ManualClock();
-  return new Wire(await testDrive({ identity: { msid: MSID }, opal }, { clock, ...options }), clock);
+  const identity = { msid: MSID, ...profile.identity };
+  return new Wire(await testDrive({ ...profile, identity }, { clock, ...options }), clock);
 }

@@ -25,11 +25,14 @@ export function refusalOf(error: unknown): Outcome {
 }
 
 /** The messages before the first fault, which are still acted on (Core 3.2.2.4), and that fault. */
-export function parsePayload(tokens: Buffer): { messages: Message[]; violation?: string; isExtraCall?: true } {
+export function parsePayload(
+  tokens: Buffer,
+  maxTokenSize: number,
+): { messages: Message[]; violation?: string; isExtraCall?: true } {
   const messages: Message[] = [];
   const stop = (violation: string): ReturnType<typeof parsePayload> => ({ messages, violation });
   try {
-    for (const message of readMessages(tokens)) {
+    for (const message of readMessages(tokens, maxTokenSize)) {
       if (message.kind === "result") return stop("a list stands outside any call (Core 3.2.2.4.2)");
       if (messages.length === MAX_MESSAGES)
         return stop(`a packet holds at most ${MAX_MESSAGES} calls and control tokens`);

@@ -3,7 +3,7 @@ import { checkParameter, MethodError } from "../error.js";
 import { EMPTY_PIN } from "../opal/authorities.js";
 import { type Call, encodeMessages, type Message } from "../spec/messages.js";
 import { nameOf } from "../spec/names.js";
-import { FIRST_TSN, type SessionId } from "../spec/packets.js";
+import type { SessionId } from "../spec/packets.js";
 import { MINIMUM_PROPERTIES, Parameter } from "../spec/parameters.js";
 import { MethodStatus } from "../spec/status.js";
 import { type Encodable, named } from "../spec/tokens.js";
@@ -13,14 +13,15 @@ import type { Vault } from "../vault.js";
 import { type Exchange, type Outcome, parsePayload, refusalOf } from "./exchange.js";
 import {
   acceptHostProperties,
-  encodeProperties,
+  checkSessionTimeout,
+  encodeHostProperties,
+  encodeTperProperties,
   type HostProperties,
   replyRoom,
-  tperProperties,
 } from "./properties.js";
 import { Session } from "./session.js";
+import { MAX_SESSION_NUMBER, type SessionSlot } from "./session-slot.js";
 
-const MAX_SESSION_NUMBER = 0xffffffff;
 const CONTROL_SESSION: SessionId = { tsn: 0, hsn: 0 };
 const COMMITTED = 0;
 const ABORTED = 1;
@@ -44,23 +45,26 @@ function managerCall(method: Uid, values: readonly Encodable[], status: number):
   };
 }
 
-/** The control session, and the one regular session that it may have started (Core 3.3.7, 5.2). */
+/** A ComID's control session, and the regular session that it may have started (Core 3.3.7, 5.2). */
 export class SessionManager {
+  /** Since the last reset. */
+  hasStartedSession = false;
   #host: HostProperties = MINIMUM_PROPERTIES;
-  #open: { readonly session: Session; readonly deadline: number } | undefined;
-  #nextTsn = FIRST_TSN;
 
-  constructor(private readonly vault: Vault) {}
+  constructor(
+    private readonly vault: Vault,
+    private readonly slot: SessionSlot,
+    private readonly comId: number,
+  ) {}
 
-  /** The timeout needs no timer, since only the host's next packet could tell (Core 3.3.7.1.6). */
   get session(): Session | undefined {
-    if (this.#open && this.vault.parts.clock.now() > this.#open.deadline) this.#abandon("until it timed out");
-    return this.#open?.session;
+    return this.slot.sessionOn(this.comId);
   }
 
   /** Aborts the session, and forgets the host's properties (Core 5.2.2.4.4). */
   reset(cause: string): void {
-    if (this.session) this.#abandon(`until ${cause}`);
+    if (this.session) this.slot.abandon(cause);
+    this.hasStartedSession = false;
     this.#host = MINIMUM_PROPERTIES;
   }
 
@@ -77,7 +81,7 @@ export class SessionManager {
     const session = id && this.#find(id);
     this.mistake(`${violation}; ${session ? `session ${id.tsn} is aborted` : "the packet was dropped"}`);
     if (!session) return undefined;
-    this.#open = undefined;
+    this.slot.vacate();
     return managerCall(Method.CloseSession, [id.hsn, id.tsn], MethodStatus.SUCCESS);
   }
 
@@ -94,14 +98,13 @@ export class SessionManager {
     return session?.terms.tsn === tsn && session.terms.hsn === hsn ? session : undefined;
   }
 
-  #abandon(until: string): void {
-    this.mistake(`session ${this.#open?.session.terms.tsn} was left open ${until}`);
-    this.#open = undefined;
+  #parse(tokens: Buffer): ReturnType<typeof parsePayload> {
+    return parsePayload(tokens, this.vault.parts.profile.opal.maxIndTokenSize);
   }
 
   /** All but its own two methods is ignored (Core 3.3.7.1.3). */
   async #control(tokens: Buffer, exchange: Exchange): Promise<Reply | undefined> {
-    const { messages, violation, isExtraCall } = parsePayload(tokens);
+    const { messages, violation, isExtraCall } = this.#parse(tokens);
     if (isExtraCall) this.mistake(`${violation}; only the first call is answered`);
     else if (violation) return this.violated(undefined, violation);
     const call = messages.find((message) => message.kind === "call");
@@ -122,37 +125,47 @@ export class SessionManager {
   #properties(call: Call): Outcome {
     const { profile } = this.vault.parts;
     const offered = readArguments(call.values, { optional: Parameter.Properties }).HostProperties;
-    const values: Encodable[] = [tperProperties(profile)];
+    const values: Encodable[] = [encodeTperProperties(profile)];
     if (offered !== undefined) {
       this.#host = acceptHostProperties(this.#host, offered, profile);
-      values.push(named(Parameter.Properties.HostProperties, encodeProperties(this.#host)));
+      values.push(named(Parameter.Properties.HostProperties, encodeHostProperties(this.#host, profile)));
     }
     return { status: MethodStatus.SUCCESS, values };
   }
 
   async #start(call: Call): Promise<Outcome> {
-    const { model, state, parts } = this.vault;
+    const { model, state } = this.vault;
     const args = readArguments(call.values, START_SESSION);
     const hsn = asInteger(args.HostSessionID, "HostSessionID", MAX_SESSION_NUMBER);
     const sp = model.sp(asUid(args.SPID, "SPID"), state);
     const write = asBoolean(args.Write, "Write");
     const proof = given(args, "HostChallenge", asBytes);
     const authority = given(args, "HostSigningAuthority", asUid);
-    const timeout = given(args, "SessionTimeout", asInteger) ?? parts.profile.opal.sessionTimeoutMs;
+    const timeout = this.#timeoutFor(given(args, "SessionTimeout", asInteger));
     checkParameter(sp !== undefined, "the SP does not exist or is not active (Opal 5.2.2.3.1)");
     checkParameter(!proof || authority !== undefined, "HostChallenge comes without an authority (Core 5.2.3.1.4)");
+    if (this.vault.isFrozen(sp.uid)) throw new MethodError("SP_FROZEN", "Block SID has frozen the SP (BlockSID 4.3.1)");
     this.#checkVacant(sp.uid, write);
-    const tsn = this.#nextTsn;
-    const session = new Session({ tsn, hsn, sp, write, host: this.#host }, this.vault);
+    const tsn = this.slot.nextTsn;
+    const session = new Session({ tsn, hsn, comId: this.comId, sp, write, host: this.#host }, this.vault);
     const refusal = authority && (await session.authenticate(authority, proof ?? EMPTY_PIN));
     if (refusal) throw new MethodError("NOT_AUTHORIZED", refusal);
-    this.#nextTsn = tsn === MAX_SESSION_NUMBER ? FIRST_TSN : tsn + 1;
-    this.#open = { session, deadline: timeout === 0 ? Number.POSITIVE_INFINITY : parts.clock.now() + timeout };
+    this.slot.fill(session, timeout);
+    this.hasStartedSession = true;
     return { status: MethodStatus.SUCCESS, values: [hsn, tsn] };
   }
 
+  #timeoutFor(asked: number | undefined): number {
+    const { profile } = this.vault.parts;
+    if (asked === undefined) return profile.opal.sessionTimeoutMs;
+    checkSessionTimeout(asked, profile);
+    if (!profile.quirks.includes("session-timeout-refused")) return asked;
+    this.vault.noteQuirk("session-timeout-refused");
+    throw new MethodError("INVALID_PARAMETER", "this drive takes no SessionTimeout");
+  }
+
   #checkVacant(sp: Uid, write: boolean): void {
-    const open = this.session?.terms;
+    const open = this.slot.session?.terms;
     if (!open) return;
     const reason = `session ${open.tsn} is still open`;
     this.mistake(`${reason}; end it, or send STACK_RESET`);
@@ -162,7 +175,7 @@ export class SessionManager {
 
   async #regular(session: Session, tokens: Buffer, exchange: Exchange): Promise<Reply | undefined> {
     const { tsn, hsn, host } = session.terms;
-    let { messages, violation } = parsePayload(tokens);
+    let { messages, violation } = this.#parse(tokens);
     // A control token's answer is no longer than its shortest form.
     const controlTokens = messages.flatMap((message) => (message.kind === "call" ? [] : { ...message, status: 0 }));
     const room = replyRoom(host) - encodeMessages(controlTokens).length;
@@ -180,7 +193,7 @@ export class SessionManager {
       }
     }
     if (session.ended) {
-      this.#open = undefined;
+      this.slot.vacate();
       this.notice(`session ${tsn} ended`);
     }
     const closed = violation === undefined ? undefined : this.violated(session.terms, violation);

@@ -17,12 +17,13 @@ import { Authority, Method } from "../spec/uids.js";
 import { type TcgState, withAuthority } from "../state.js";
 import type { Vault } from "../vault.js";
 import type { Outcome } from "./exchange.js";
-import { type HostProperties, MAX_AUTHENTICATIONS } from "./properties.js";
+import type { HostProperties } from "./properties.js";
 
 const MAX_TRANSACTION_BYTES = 16 * MiB;
 const MAX_TRANSACTION_WRITES = 1024;
 
 interface SessionTerms extends SessionId {
+  readonly comId: number;
   readonly sp: Catalog;
   readonly write: boolean;
   /** As they were when it started (Core 5.2.2.3). */
@@ -70,7 +71,7 @@ export class Session {
     const row = sp.authorities.get(authority);
     checkParameter(row !== undefined && !row.isClass, "this SP has no such individual authority (Core 5.3.4.1.2)");
     if (authority === Authority.Anybody) return undefined;
-    const blocked = this.vault.model.features.map((feature) => feature.blocks?.(authority)).find(Boolean);
+    const blocked = this.vault.blockOn(authority);
     if (blocked) return blocked;
     if (!isEnabled(sp, this.#state, authority)) return `${name} is disabled (Core 5.3.4.1.4)`;
     const { pin, tries = 0 } = this.#state.authorities[authority] ?? {};
@@ -78,13 +79,18 @@ export class Session {
     if (limit > 0 && tries >= limit) {
       throw new MethodError("AUTHORITY_LOCKED_OUT", `${name} has used its ${limit} tries (Core 5.3.4.1.1.2)`);
     }
-    if (!this.#logins.has(authority) && this.#logins.size + 1 >= MAX_AUTHENTICATIONS) {
-      return `a session holds at most ${MAX_AUTHENTICATIONS} authorities (Core 5.3.4.1.14)`;
+    // Anybody is one of them (Core 5.3.4.1.2.1).
+    const { maxAuthentications } = sp.profile.opal;
+    if (!this.#logins.has(authority) && this.#logins.size + 1 >= maxAuthentications) {
+      return `a session holds at most ${maxAuthentications} authorities (Core 5.3.4.1.14)`;
     }
     const byFactoryPin = row.factoryPin && samePin(proof, row.factoryPin) ? EMPTY_PIN_PAIR : undefined;
     const pair = pin ? await openCredential(pin, proof, sp.profile.opal.pinCost) : byFactoryPin;
     if (limit > 0 && (!pair || tries > 0)) await this.#countTry(authority, limit, pair && { pin });
     if (!pair) return `the PIN is not ${name}'s (Core 5.3.4.1.14)`;
+    if (authority === Authority.SID && this.#state.labelSid === "unused") {
+      await this.#record((state) => ({ ...state, labelSid: "used" }), { durable: true });
+    }
     // The first pair stays: if a transaction has changed the PIN since, the saved seals are still to the old one.
     if (!this.#logins.has(authority)) this.#logins = new Map(this.#logins).set(authority, pair);
     return undefined;
@@ -186,8 +192,13 @@ export class Session {
       if (!proven) return withAuthority(state, authority, { tries: Math.min(tries + 1, limit) });
       return proven.pin === pin && tries < limit ? withAuthority(state, authority, { tries: 0 }) : state;
     };
+    await this.#record(edit, { durable: this.terms.sp.profile.opal.triesPersist });
+  }
+
+  /** What an attempt to authenticate leaves behind, whatever becomes of an open transaction. */
+  async #record(edit: (state: TcgState) => TcgState, options: { durable: boolean }): Promise<void> {
     if (this.#transaction) this.#transaction.state = edit(this.#transaction.state);
-    await this.vault.impose(edit, { durable: this.terms.sp.profile.opal.triesPersist });
+    await this.vault.impose(edit, options);
   }
 
   #mostBytes(): number {

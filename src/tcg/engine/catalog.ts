@@ -1,4 +1,5 @@
 // One SP as data: its tables, authorities, ACEs, AccessControl rows and methods. Opal and the feature sets fill it in.
+import type { Quirk } from "../../profile/quirks.js";
 import type { Profile } from "../../profile/schema.js";
 import type { NamespaceFacts } from "../../siis/interface.js";
 import type { Random } from "../keys/media-key.js";
@@ -17,6 +18,8 @@ export interface Scene {
   readonly state: TcgState;
   /** Whether a revert is removing data. */
   readonly removing?: boolean;
+  /** Tells the trace that a quirk has acted. */
+  noteQuirk(quirk: Quirk): void;
 }
 
 /** What a method may ask of its session. */
@@ -58,7 +61,7 @@ export interface MethodRow extends Signature {
 
 /** A feature set's change to a method. `after` runs if the method would otherwise succeed. */
 interface Amendment extends Pick<Signature, "optional"> {
-  after(call: Invocation): void;
+  after(call: Invocation): void | Promise<void>;
 }
 
 type ColumnOf<Name extends ObjectTableName> = keyof (typeof Column)[Name] & string;
@@ -85,6 +88,8 @@ export interface ByteTable {
   /** Its name in the store. */
   readonly file: string;
   readonly size: number;
+  /** MandatoryWriteGranularity (Opal 5.3.1.1) */
+  readonly granularity: number;
 }
 
 export interface AceRow {
@@ -142,10 +147,17 @@ export class Catalog {
 
   /** Adds the columns that `lastColumn` left out. */
   widen<Name extends ObjectTableName>(name: Name, more: TableDefinition<Name>["read"]): void {
+    this.override(name, more);
+    const table = this.objectTables.get(Table[name]);
+    if (table) this.objectTables.set(Table[name], { ...table, columns: columnsUpTo(name, undefined) });
+  }
+
+  /** Lays cells over those that a table shows. */
+  override<Name extends ObjectTableName>(name: Name, more: TableDefinition<Name>["read"]): void {
     const table = this.objectTables.get(Table[name]);
     if (!table) return;
     const read: ObjectTable["read"] = (scene, row) => ({ ...table.read(scene, row), ...more(scene, row) });
-    this.objectTables.set(Table[name], { ...table, read, columns: columnsUpTo(name, undefined) });
+    this.objectTables.set(Table[name], { ...table, read });
   }
 
   /** Ends the table at this column. */
@@ -160,9 +172,7 @@ export class Catalog {
 
   /** Gives these cells of every row one value. */
   overwrite<Name extends ObjectTableName>(name: Name, cells: Cells<Name>): void {
-    const table = this.objectTables.get(Table[name]);
-    if (table)
-      this.objectTables.set(Table[name], { ...table, read: (scene, row) => ({ ...table.read(scene, row), ...cells }) });
+    this.override(name, () => cells);
   }
 
   /** Leaves tables, methods, authorities or ACEs out, with every AccessControl row of theirs. It takes effect at `complete`. */
@@ -227,7 +237,7 @@ export class Catalog {
     if (!row) return;
     const run = async (call: Invocation): Promise<Encodable[] | undefined> => {
       const results = await row.run(call);
-      after(call);
+      await after(call);
       return results;
     };
     this.methods.set(method, { ...row, optional: { ...row.optional, ...optional }, run });

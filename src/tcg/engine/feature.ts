@@ -1,7 +1,8 @@
+import type { Profile } from "../../profile/schema.js";
 import type { SecurityAddress } from "../../siis/interface.js";
 import type { FeatureValues } from "../spec/level0.js";
 import type { Uid } from "../spec/uid.js";
-import type { Setup } from "../state.js";
+import type { Setup, TcgState } from "../state.js";
 import type { Catalog, Scene } from "./catalog.js";
 
 /** A ComID that a feature set answers by itself. Every refusal is a `SiisError`. */
@@ -18,5 +19,8 @@ export interface Feature {
   readonly endpoint?: Endpoint;
   /** Why an authority may not authenticate now, if so. */
   blocks?(authority: Uid): string | undefined;
+  /** Whether no session may be open with an SP. */
+  freezes?(sp: Uid, state: TcgState): boolean;
+  powerOn?(profile: Profile, state: TcgState): void;
   after?(event: "hardware-reset" | "reverted-tper"): void;
 }

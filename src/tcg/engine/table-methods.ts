@@ -54,11 +54,13 @@ export const get: MethodRow = {
   },
 };
 
-function setBytes({ args, byteEdits }: Invocation, { file, size }: ByteTable): void {
+function setBytes({ args, byteEdits }: Invocation, { file, size, granularity }: ByteTable): void {
   const offset = given(args, "Where", asInteger) ?? 0;
   const bytes = given(args, "Values", asBytes) ?? Buffer.alloc(0);
   const fits = offset < size && offset + bytes.length <= size;
   checkParameter(fits, `the bytes do not lie within the table's ${size} (Core 5.3.3.7.4)`);
+  const isAligned = offset % granularity === 0 && bytes.length % granularity === 0;
+  checkParameter(isAligned, `the offset and the length must be multiples of ${granularity} (Opal 5.3.1.1.2)`);
   if (bytes.length > 0) byteEdits.push({ file, write: { offset, bytes: Buffer.from(bytes) } });
 }
 

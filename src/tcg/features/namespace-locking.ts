@@ -6,6 +6,7 @@ import type { Invocation, MethodRow, Scene } from "../engine/catalog.js";
 import type { Feature } from "../engine/feature.js";
 import { checkParameter, MethodError } from "../error.js";
 import { newMediaKey } from "../keys/media-key.js";
+import { chooseFreeObject } from "../locking/assign-order.js";
 import { type Bounds, checkFits, checkNoOverlap, geometryOf } from "../locking/placement.js";
 import {
   GLOBAL,
@@ -80,8 +81,9 @@ const assign: MethodRow = {
     checkParameter(!hasUnassignedPlacement(state), "Set has placed an unassigned range (CNL 3.1.1.1.3.4)");
     const isFirst = objectsOf(state, namespace.nsid).whole === GLOBAL;
     const columns = isFirst ? wholeNamespace(call, bounds) : partOfNamespace(call, namespace, bounds);
-    const index = rangesOf(state).findIndex((range, at) => at !== GLOBAL && !isAssigned(range));
-    if (index < 0) throw new MethodError("INSUFFICIENT_ROWS", "every Locking object is assigned (CNL 3.1.1.1.3.5)");
+    const index = chooseFreeObject(state, call.profile);
+    if (index === undefined)
+      throw new MethodError("INSUFFICIENT_ROWS", "every Locking object is assigned (CNL 3.1.1.1.3.5)");
     const key = rangeOf(state, index).key ?? (isFirst ? undefined : newMediaKey(call.random));
     call.state = withRange(state, index, { ...columns, namespaceId: namespace.nsid, key });
     return [lockingRange(index), isFirst];
@@ -130,8 +132,15 @@ function namespaceLevel0({ profile, namespaces }: Scene, nsid: number): Buffer {
   if (nsid === ALL_NAMESPACES) return encodeLevel0({});
   const namespace = namespaces.find((one) => one.nsid === nsid);
   if (!namespace) throw new SiisError("invalid-parameter", `namespace ${nsid} is not allocated (CNL 4.2.2.3)`);
+  // The descriptor is optional (CNL 4.2.2.5).
+  if (profile.opal.namespaceLevel0 === "empty") return encodeLevel0({});
   return encodeLevel0({ namespaceGeometry: geometryOf(profile, namespace) });
 }
+
+/** What is sent is discarded (CNL 4.2.2.2). */
+export const namespaceDiscovery: Feature = {
+  endpoint: { protocol: Protocol.Tcg, comId: ComId.NamespaceLevel0, send() {}, receive: namespaceLevel0 },
+};
 
 export const namespaceLocking: Feature = {
   // CNL 4.2.1
@@ -144,9 +153,6 @@ export const namespaceLocking: Feature = {
       maxRangesPerNamespace: maxRangesPerNamespace(profile),
     },
   }),
-
-  // What is sent is discarded (CNL 4.2.2.2).
-  endpoint: { protocol: Protocol.Tcg, comId: ComId.NamespaceLevel0, send() {}, receive: namespaceLevel0 },
 
   // CNL 3.2.2 and 4.4.1.1
   lockingSp(sp) {

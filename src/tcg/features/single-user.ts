@@ -6,7 +6,7 @@ import { checkParameter, MethodError } from "../error.js";
 import { GLOBAL, rangesOf, singleUserRanges } from "../locking/ranges.js";
 import { member, setPin } from "../opal/authorities.js";
 import { ADMINS, ALL_BUT_PIN, ANYBODY } from "../opal/base.js";
-import { activates, clearLockingSp, factoryLocking } from "../opal/life-cycle.js";
+import { activates, clearLockingSp } from "../opal/life-cycle.js";
 import { BOUNDS_COLUMNS, LOCKS_TO_RESET_COLUMNS, START_TO_KEY_COLUMNS } from "../opal/locking-sp.js";
 import { numberIn, rangeNumbers, replaceKeysOf } from "../opal/locking-tables.js";
 import { anyOf } from "../spec/boolean-expr.js";
@@ -16,7 +16,15 @@ import { Parameter } from "../spec/parameters.js";
 import type { Value } from "../spec/tokens.js";
 import { type Uid, uidFrom } from "../spec/uid.js";
 import { Ace, Authority, CPin, lockingRange, Method, Table, THIS_SP } from "../spec/uids.js";
-import { FACTORY_RANGE, lockingOf, type Setup, withAuthority, withLocking, withRange } from "../state.js";
+import {
+  FACTORY_RANGE,
+  factoryLocking,
+  lockingOf,
+  type Setup,
+  withAuthority,
+  withLocking,
+  withRange,
+} from "../state.js";
 
 const CLAUSE = "(Single User Mode)";
 const { SingleUserModeSelectionList, RangeStartLengthPolicy, Admin1PIN } = Parameter.Reactivate;

@@ -13,11 +13,12 @@ type Geometry = Omit<Descriptor<"geometry">, "code" | "version" | "minorVersion"
 /** With no namespace, that of the first LBA format. */
 export function geometryOf({ opal, nvme }: Profile, namespace: NamespaceGeometry | undefined): Geometry {
   const logicalBlockSize = namespace?.blockSize ?? nvme.blockSizes[0] ?? 512;
+  const grid = opal.namespaceAlignment.find(({ nsid }) => nsid === namespace?.nsid) ?? opal;
   return {
-    align: opal.alignmentRequired,
+    align: grid.alignmentRequired,
     logicalBlockSize,
-    alignmentGranularity: Math.ceil(opal.alignmentSize / logicalBlockSize),
-    lowestAlignedLba: opal.lowestAlignedLba,
+    alignmentGranularity: Math.ceil(grid.alignmentSize / logicalBlockSize),
+    lowestAlignedLba: grid.lowestAlignedLba,
   };
 }
 

@@ -161,17 +161,20 @@ export function spansOf(state: TcgState, { nsid, blocks }: NamespaceGeometry): S
 }
 
 /** Core 5.7.2.2.10 and 5.7.2.5.4. Gives the same state if the reset changes nothing. */
-export function afterReset(state: TcgState, reset: Reset): TcgState {
+export function afterReset(state: TcgState, reset: Reset, { opal }: Profile): TcgState {
   if (!state.locking) return state;
   const { ranges, mbr } = state.locking;
-  const locks = (range: Range): boolean =>
-    range.lockOnReset.includes(reset) && !(range.readLocked && range.writeLocked);
-  const shadows = mbr.done && mbr.doneOnReset.includes(reset);
-  if (!shadows && !ranges.some(locks)) return state;
-  return withLocking(state, {
-    ranges: ranges.map((range) => (locks(range) ? { ...range, readLocked: true, writeLocked: true } : range)),
-    mbr: shadows ? { ...mbr, done: false } : mbr,
+  // Core 5.7.3.1.2 leaves a lock that is not enabled as it was, and 5.7.2.2.10 makes no such exception.
+  const locked = ranges.map((range) => {
+    if (!range.lockOnReset.includes(reset)) return range;
+    const readLocked = range.readLocked || range.readLockEnabled || opal.resetSetsDisabledLocks;
+    const writeLocked = range.writeLocked || range.writeLockEnabled || opal.resetSetsDisabledLocks;
+    const isSame = readLocked === range.readLocked && writeLocked === range.writeLocked;
+    return isSame ? range : { ...range, readLocked, writeLocked };
   });
+  const shadows = mbr.done && mbr.doneOnReset.includes(reset);
+  if (!shadows && locked.every((range, index) => range === ranges[index])) return state;
+  return withLocking(state, { ranges: locked, mbr: shadows ? { ...mbr, done: false } : mbr });
 }
 
 export function singleUserRanges({ locking }: TcgState): readonly number[] {

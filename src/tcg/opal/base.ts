@@ -66,8 +66,7 @@ export function addBaseTemplate(sp: Catalog, kind: "Admin" | "Locking"): void {
     rows: () => [Table.AccessControl, ...sp.objectTables.keys(), ...sp.byteTables.keys()].map(descriptorOf),
     read(_scene, row) {
       const table = makeUid(rowNumber(row), 0);
-      const size = sp.byteTables.get(table)?.size;
-      const granularity = size === undefined ? 0 : 1;
+      const { size, granularity = 0 } = sp.byteTables.get(table) ?? {};
       return {
         Name: nameCell(table),
         Kind: size === undefined ? TableKind.Object : TableKind.Byte,

@@ -1,28 +1,17 @@
 // Activate, Revert and RevertSP (Opal 5.1; CNL 3.1.2.2 and 3.1.2.3).
-import type { Profile } from "../../profile/schema.js";
 import { asBoolean, given } from "../engine/arguments.js";
 import type { Invocation, MethodRow } from "../engine/catalog.js";
 import { MethodError } from "../error.js";
 import { sscOf } from "../family/sscs.js";
 import { newCredential } from "../keys/credential.js";
 import { GLOBAL, isFullyLocked, withNewKeys } from "../locking/ranges.js";
-import { ResetType } from "../spec/columns.js";
 import { Parameter } from "../spec/parameters.js";
 import type { Uid } from "../spec/uid.js";
 import { Authority, Sp } from "../spec/uids.js";
-import { FACTORY_RANGE, factoryState, type LockingState, lockingOf, rangeOf, withAuthority } from "../state.js";
+import { factoryLocking, factoryState, lockingOf, rangeOf, withAuthority } from "../state.js";
 
 export const MBR_FILE = "mbr";
 export const dataStoreFile = (table: number): string => `datastore-${table}`;
-
-export function factoryLocking({ opal }: Profile): LockingState {
-  return {
-    setup: { singleUser: [], rangePolicy: "admins", dataStoreSizes: [opal.dataStoreSize] },
-    aces: {},
-    ranges: Array.from({ length: opal.ranges + 1 }, () => FACTORY_RANGE),
-    mbr: { enabled: false, done: false, doneOnReset: [ResetType.PowerCycle] },
-  };
-}
 
 /** Erases all personalization of the Locking SP, and leaves it inactive. The namespaces' keys stay. */
 export function clearLockingSp(call: Invocation): void {

@@ -107,9 +107,10 @@ function guardMbr(sp: Catalog): void {
 
 /** Opal 4.3.8.1. There is one, unless Additional DataStore Tables has asked for more. */
 function addDataStores(sp: Catalog, { dataStoreSizes }: Setup): void {
+  const granularity = sp.profile.opal.dataStoreGranularity;
   for (const [index, size] of dataStoreSizes.entries()) {
     const table = index + 1;
-    sp.byteTables.set(dataStoreTable(table), { file: dataStoreFile(table), size });
+    sp.byteTables.set(dataStoreTable(table), { file: dataStoreFile(table), size, granularity });
     personalizable(sp, Ace.dataStoreGet(table), ADMINS);
     personalizable(sp, Ace.dataStoreSet(table), ADMINS);
     sp.allow(dataStoreTable(table), Method.Get, Ace.dataStoreGet(table));

@@ -156,7 +156,8 @@ export function addLockingTables(sp: Catalog): void {
     },
   });
 
-  sp.byteTables.set(Table.MBR, { file: MBR_FILE, size: sp.profile.opal.mbrSize });
+  const { mbrSize, mbrGranularity } = sp.profile.opal;
+  sp.byteTables.set(Table.MBR, { file: MBR_FILE, size: mbrSize, granularity: mbrGranularity });
 
   sp.table("K_AES_256", {
     rows: () => rangeNumbers(sp).map((index) => rangeKey(index)),

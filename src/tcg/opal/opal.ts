@@ -4,8 +4,8 @@ import { isLocked, rangesOf } from "../locking/ranges.js";
 import { preconfigureAdminSp } from "./admin-sp.js";
 import { preconfigureLockingSp } from "./locking-sp.js";
 
-/** The one ComID, allocated statically (Opal 3.3.3). */
-export const BASE_COM_ID = 0x1000;
+/** The SSC descriptor's word for a SID PIN that need not be the MSID (Opal 3.1.1.5). */
+const VENDOR_UNIQUE = 0xff;
 
 /** Opal 2.01 itself, on which the feature sets build. */
 export const opal: Feature = {
@@ -14,8 +14,9 @@ export const opal: Feature = {
   // Opal 3.1.1
   level0({ profile, namespaces, state }) {
     const { enabled = false, done = false } = state.locking?.mbr ?? {};
+    const { baseComId, comIds, comIdManagement, rangeCrossingRefused, admins, users, revertedSidPin } = profile.opal;
     return {
-      tper: { sync: true, streaming: true },
+      tper: { sync: true, streaming: true, comIdManagement },
       locking: {
         supported: true,
         enabled: state.locking !== null,
@@ -25,7 +26,15 @@ export const opal: Feature = {
         mbrDone: enabled && done,
       },
       geometry: geometryOf(profile, namespaces[0]),
-      opal2: { baseComId: BASE_COM_ID, comIds: 1, admins: profile.opal.admins, users: profile.opal.users },
+      opal2: {
+        baseComId,
+        comIds,
+        rangeCrossingRefused,
+        admins,
+        users,
+        initialSidPin: state.labelSid ? VENDOR_UNIQUE : 0,
+        revertedSidPin: revertedSidPin === "label" ? VENDOR_UNIQUE : 0,
+      },
     };
   },
 };

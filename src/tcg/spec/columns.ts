@@ -116,7 +116,7 @@ export function columnName(object: Uid, column: number): string | undefined {
 }
 
 export const TableKind = { Object: 1, Byte: 2 } as const;
-export const LifeCycle = { ManufacturedInactive: 8, Manufactured: 9 } as const;
+export const LifeCycle = { ManufacturedInactive: 8, Manufactured: 9, ManufacturedFrozen: 11 } as const;
 export const ResetType = { PowerCycle: 0, Hardware: 1, HotPlug: 2, Programmatic: 3 } as const;
 export const BooleanOperator = { And: 0, Or: 1, Not: 2 } as const;
 export const AuthMethod = { None: 0, Password: 1 } as const;

@@ -76,8 +76,8 @@ function readMessage(reader: TokenReader): Message {
 }
 
 /** Whatever follows End of Session is ignored (Core 3.3.7.1.5). Throws only `TokenError`. */
-export function* readMessages(tokens: Buffer): Generator<Message> {
-  const reader = new TokenReader(tokens);
+export function* readMessages(tokens: Buffer, maxTokenSize?: number): Generator<Message> {
+  const reader = new TokenReader(tokens, maxTokenSize);
   while (reader.peek() !== undefined) {
     const message = readMessage(reader);
     yield message;

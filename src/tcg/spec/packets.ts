@@ -35,8 +35,15 @@ export interface SessionId {
   readonly hsn: number;
 }
 
+/** The extension is 0 unless GET_COMID issued the ComID (Core 3.3.3.1). */
+export interface ExtendedComId {
+  readonly comId: number;
+  readonly extension: number;
+}
+
 export interface Frame extends SessionId {
   readonly comId: number;
+  readonly extension?: number;
   readonly tokens: Buffer;
 }
 
@@ -52,11 +59,11 @@ export class PacketError extends Error {
   }
 }
 
-export function encodeFrame({ comId, tsn, hsn, tokens }: Frame): Buffer {
+export function encodeFrame({ comId, extension = 0, tsn, hsn, tokens }: Frame): Buffer {
   const padding = Buffer.alloc(-tokens.length & 3);
   const length = subpacketHeader.size + tokens.length + padding.length;
   return Buffer.concat([
-    comPacketHeader.encode({ comId, length: packetHeader.size + length }),
+    comPacketHeader.encode({ comId, extension, length: packetHeader.size + length }),
     packetHeader.encode({ tsn, hsn, length }),
     subpacketHeader.encode({ kind: SubpacketKind.Data, length: tokens.length }),
     tokens,
@@ -65,14 +72,18 @@ export function encodeFrame({ comId, tsn, hsn, tokens }: Frame): Buffer {
 }
 
 /** Reads the first Packet. Credit control is skipped. The tokens share the input's memory. Throws only `PacketError`. */
-export function decodeFrame(bytes: Buffer): Frame {
+export function decodeFrame(bytes: Buffer, expected: { extension?: number; maxPacketSize?: number } = {}): Frame {
+  const { extension: wanted = 0, maxPacketSize = Number.POSITIVE_INFINITY } = expected;
   if (bytes.length < comPacketHeader.size) throw new PacketError("the ComPacket's header is cut short");
   const { comId, extension, length } = comPacketHeader.decode(bytes);
-  if (extension !== 0) throw new PacketError("the ComID's extension is not 0");
+  if (extension !== wanted) throw new PacketError(`the ComID's extension is not ${wanted}`);
   if (length > bytes.length - comPacketHeader.size) throw new PacketError("the ComPacket is longer than the transfer");
   if (length < packetHeader.size) throw new PacketError("the ComPacket holds no Packet");
   const { tsn, hsn, length: packetLength } = packetHeader.decode(bytes, comPacketHeader.size);
   if (packetLength > length - packetHeader.size) throw new PacketError("the Packet is longer than its ComPacket");
+  if (packetHeader.size + packetLength > maxPacketSize) {
+    throw new PacketError(`the Packet is longer than MaxPacketSize, ${maxPacketSize}`, { tsn, hsn });
+  }
   const start = comPacketHeader.size + packetHeader.size;
   return { comId, tsn, hsn, tokens: dataIn(bytes.subarray(start, start + packetLength), { tsn, hsn }) };
 }

@@ -20,7 +20,11 @@ export const StackResetResult = { Success: 0, Failure: 1 } as const;
 /** The response's `length` for each request. */
 export const COM_ID_RESPONSE_LENGTH = { VerifyComIdValid: 0x22, StackReset: 4 } as const;
 
-const REQUEST_FIELDS = { comId: be(0, 2), extension: be(2, 2), request: be(4, 4) };
+const COM_ID_FIELDS = { comId: be(0, 2), extension: be(2, 2) };
+const REQUEST_FIELDS = { ...COM_ID_FIELDS, request: be(4, 4) };
+
+/** GET_COMID's answer. */
+export const extendedComId = layout(4, COM_ID_FIELDS);
 
 export const comIdRequest = layout(8, REQUEST_FIELDS);
 

@@ -93,10 +93,12 @@ export function encodeValue(value: Encodable): Buffer {
 /** Reads atoms of any width and skips empty ones. Byte values share the input's memory. Throws only `TokenError`. */
 export class TokenReader {
   readonly #bytes: Buffer;
+  readonly #maxTokenSize: number;
   #offset = 0;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, maxTokenSize = Number.POSITIVE_INFINITY) {
     this.#bytes = bytes;
+    this.#maxTokenSize = maxTokenSize;
   }
 
   /** The next token's first byte, or undefined at the end. */
@@ -146,6 +148,9 @@ export class TokenReader {
     const { kind, length } = this.#header(first, at);
     if (kind & 1) throw new TokenError(`a signed or continued atom at byte ${at}`);
     const body = this.#take(length);
+    if (this.#offset - at > this.#maxTokenSize) {
+      throw new TokenError(`the token at byte ${at} is longer than MaxIndTokenSize, ${this.#maxTokenSize}`);
+    }
     if (kind & 2) return body;
     const integer = length === 0 ? undefined : BigInt(`0x${body.toString("hex")}`);
     if (integer === undefined || integer > MAX_INTEGER) {

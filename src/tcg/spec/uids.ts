@@ -5,14 +5,16 @@ import { makeUid, rowNumber, tableNumber, type Uid, type UidFamily, uidFamily } 
 export const MAX_RANGES = 2046;
 const MAX_USERS = 2047;
 const MAX_ADMINS = 255;
-const MAX_DATA_STORES = 128;
+const MAX_DATA_STORES = 2048;
+/** The ACEs of later DataStore tables lie elsewhere (DataStore 4.4.2.3). */
+const LOW_DATA_STORES = 128;
 
-function rows(table: number, base: number, first: number, last: number, stride = 1): UidFamily {
+function rows(table: number, base: number, first: number, last: number): UidFamily {
   return uidFamily({
     first,
     last,
-    uid: (index) => makeUid(table, base + index * stride),
-    index: (uid) => (rowNumber(uid) - base) / stride,
+    uid: (index) => makeUid(table, base + index),
+    index: (uid) => rowNumber(uid) - base,
   });
 }
 
@@ -22,6 +24,17 @@ function rangeRows(table: number): UidFamily {
     last: MAX_RANGES,
     uid: (range) => makeUid(table, range === 0 ? 1 : 0x30000 + range),
     index: (uid) => (rowNumber(uid) === 1 ? 0 : rowNumber(uid) - 0x30000),
+  });
+}
+
+/** `offset` is 0 for the ACEs of Get, and 1 for those of Set. */
+function dataStoreAces(offset: number): UidFamily {
+  const [low, high] = [0x3fc00 + offset, 0x45000 + offset];
+  return uidFamily({
+    first: 1,
+    last: MAX_DATA_STORES,
+    uid: (index) => makeUid(8, (index <= LOW_DATA_STORES ? low : high) + 2 * (index - 1)),
+    index: (uid) => (rowNumber(uid) - (rowNumber(uid) < high ? low : high)) / 2 + 1,
   });
 }
 
@@ -168,8 +181,8 @@ export const Ace = {
   rangeGet: rangeAces(0x3d000),
   rangeSetReadLocked: rangeAces(0x3e000),
   rangeSetWriteLocked: rangeAces(0x3e800),
-  dataStoreGet: rows(8, 0x3fc00 - 2, 1, MAX_DATA_STORES, 2),
-  dataStoreSet: rows(8, 0x3fc01 - 2, 1, MAX_DATA_STORES, 2),
+  dataStoreGet: dataStoreAces(0),
+  dataStoreSet: dataStoreAces(1),
 
   // Configurable Namespace Locking
   Locking_Namespace_IdtoGlbRng: ace(0x38002),

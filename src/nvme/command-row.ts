@@ -1,11 +1,12 @@
-// A command is one row. Dispatch, the effects log, Identify and the checks all follow from the rows.
+// A command, a feature or a log page is one row. Dispatch, the effects log, Identify and the checks follow from the rows.
 import type { Pending } from "../media/media.js";
-import type { ControllerState } from "./controller/controller-state.js";
+import type { Footprint } from "./block-range.js";
+import type { ControllerState, Settings } from "./controller/controller-state.js";
 import type { Device } from "./device.js";
 import { NvmeError } from "./error.js";
 import type { Namespace } from "./namespace.js";
 import type { Request } from "./ports.js";
-import type { BlockRange } from "./scratch.js";
+import type { FeatureValues } from "./saved/records.js";
 
 /** Where a command runs. */
 export interface Site {
@@ -13,10 +14,27 @@ export interface Site {
   readonly controller: ControllerState;
 }
 
-/** The rows that one controller offers, by opcode. */
+/** The rows that one controller offers, by opcode or identifier. */
 export interface CommandTable {
   readonly admin: ReadonlyMap<number, AdminCommand>;
   readonly io: ReadonlyMap<number, IoCommand>;
+  readonly features: ReadonlyMap<number, Feature>;
+  readonly logs: ReadonlyMap<number, LogPage>;
+  readonly structures: ReadonlyMap<number, IdentifyStructure>;
+  readonly securityProtocols: ReadonlyMap<number, SecurityProtocolRow>;
+  readonly hooks: readonly AdminHooks[];
+}
+
+/** A capability's say in the admin commands of others. */
+export interface AdminHooks {
+  /** Bits of the Asynchronous Event Configuration feature that it brings. */
+  readonly notices?: number;
+  /** Refuses, by throwing, a command that the capability's present state rules out. */
+  admitAdmin?(call: AdminCall): void;
+  /** Sets its fields in the Identify Controller data. */
+  describeController?(bytes: Buffer, call: AdminCall): void;
+  /** The same for Identify Namespace. Without `namespace`, the data says what all namespaces have in common. */
+  describeNamespace?(bytes: Buffer, namespace: Namespace | undefined, call: AdminCall): void;
 }
 
 export interface AdminCall extends Site, Pick<Request, "command" | "data"> {
@@ -27,19 +45,18 @@ export interface AdminCall extends Site, Pick<Request, "command" | "data"> {
 // biome-ignore lint/suspicious/noConfusingVoidType: most handlers return nothing.
 export type Result = number | void;
 
-interface Row {
+interface Offer {
+  /** Left out: on every controller. */
+  offered?(site: Site): boolean;
+}
+
+interface Row extends Offer {
   readonly opcode: number;
   /** For the Commands Supported and Effects log. */
   readonly effects?: number;
 }
 
 export interface AdminCommand extends Row {
-  /** Left out: always. */
-  offered?(site: Site): boolean;
-  /** Runs during a sanitize, and after one has failed. */
-  readonly whileSanitizing?: true;
-  /** May name a write-protected namespace; `run` refuses whatever would change one. */
-  readonly whileProtected?: true;
   /** A power cycle does not wait for it to end. */
   readonly outlastsPower?: true;
   /** It makes the door abandon other commands. */
@@ -47,13 +64,7 @@ export interface AdminCommand extends Row {
   run(call: AdminCall): Result | Promise<Result>;
 }
 
-/** Blocks that an I/O command touches. */
-export interface Footprint {
-  readonly reads: readonly BlockRange[];
-  readonly writes: readonly BlockRange[];
-}
-
-/** Bounds, locks and write protection are checked against `access` and `list`, before `run`. */
+/** Bounds, locks and a read-only namespace are checked against `access` and `list`, before `run`. */
 export interface IoCommand extends Row {
   /** What it does to the blocks that SLBA and NLB name. */
   readonly access?: "read" | "write";
@@ -70,6 +81,34 @@ export interface IoCommand extends Row {
   /** Limits of its own, checked before the blocks are. */
   check?(device: Device, namespace: Namespace, listed: Footprint): void;
   run(device: Device, namespace: Namespace, request: Request, listed: Footprint): Pending;
+}
+
+export interface Feature extends Offer {
+  readonly perNamespace?: true;
+  /** Present if it is saveable: which of the saved values the command sets. */
+  savedAs?(call: AdminCall): keyof FeatureValues;
+  /** `settings` are the current ones, the defaults or the saved ones, as `select` says. */
+  get(call: AdminCall, settings: Settings, select: number): Result;
+  /** Left out if it cannot be changed. */
+  set?(call: AdminCall): Result | Promise<Result>;
+}
+
+export interface LogPage extends Offer {
+  /** The whole page. */
+  build(call: AdminCall): Buffer;
+  /** `length` bytes of it have gone to the host. */
+  sent?(call: AdminCall, length: number): void;
+  /** The host has read it, and not asked to retain its event. */
+  acknowledge?(call: AdminCall): void;
+}
+
+export interface IdentifyStructure extends Offer {
+  build(call: AdminCall): Buffer;
+}
+
+export interface SecurityProtocolRow extends Offer {
+  send(call: AdminCall): Promise<void>;
+  receive(call: AdminCall): void | Promise<void>;
 }
 
 /** Refuses the command with Invalid Field in Command unless `valid`. */

@@ -1,4 +1,4 @@
-import type { MediaPool } from "../media/media.js";
+import type { MediaPool, Pending } from "../media/media.js";
 import type { Profile } from "../profile/schema.js";
 import type { SecuritySubsystem } from "../siis/interface.js";
 import type { Store } from "../store/store.js";
@@ -8,13 +8,12 @@ import type { Log } from "../support/log.js";
 import { SerialQueue } from "../support/serial-queue.js";
 import type { ControllerState } from "./controller/controller-state.js";
 import { Health } from "./health.js";
+import type { AdmittedIo, DeviceEvents, DeviceHooks } from "./hooks.js";
 import { Inventory } from "./inventory.js";
-import { Ledger } from "./ledger.js";
 import type { SubsystemEvents } from "./ports.js";
-import { Rpmb } from "./rpmb.js";
-import { Sanitizer } from "./sanitizer.js";
-import { SelfTest } from "./self-test.js";
-import { AsyncEvent } from "./spec/completion.js";
+import { initialValues, type SavedField } from "./saved/field.js";
+import { type NamespaceRecord, type NvmeState, newNamespaceRecord } from "./saved/records.js";
+import { SavedState } from "./saved/saved-state.js";
 
 /** A killed process loses at most this much of its SMART counts. */
 const SAVE_INTERVAL_MS = 60_000;
@@ -29,65 +28,122 @@ export interface SubsystemParts {
   readonly events: SubsystemEvents;
 }
 
+/** What is known of a capability before there is a device: which profiles have it, and what it saves. */
+export interface CapabilityModule<C> {
+  offered(profile: Profile): boolean;
+  readonly saves?: readonly SavedField[];
+  readonly savesByNamespace?: readonly SavedField[];
+  /** For one span of power. It may read the saved state, but neither writes nor looks for other capabilities yet. */
+  create(device: Device): C;
+}
+
+export function savedFieldsOf(
+  modules: readonly CapabilityModule<DeviceHooks>[],
+  profile: Profile,
+): { ofDrive: SavedField[]; ofNamespace: SavedField[] } {
+  const fields = (kind: "saves" | "savesByNamespace"): SavedField[] =>
+    modules.flatMap((module) => (module[kind] ?? []).filter((field) => field.onEveryDrive || module.offered(profile)));
+  return { ofDrive: fields("saves"), ofNamespace: fields("savesByNamespace") };
+}
+
 /**
  * All that the controllers share, for one span from power-on to power loss. The next span gets a new one, loaded from
  * the store, so nothing volatile can outlive a power cycle.
  */
-export class Device {
+export class Device<C extends DeviceHooks = DeviceHooks> {
   readonly profile: Profile;
-  readonly ledger: Ledger;
+  readonly saved: SavedState;
   readonly inventory: Inventory;
   readonly health: Health;
-  readonly selfTest: SelfTest;
-  readonly sanitizer: Sanitizer;
-  readonly rpmb: Rpmb;
+  readonly capabilities: readonly C[];
   /** Commands that need a buffer of the drive's own take turns, which bounds its memory. */
-  readonly scratchTurns = new SerialQueue();
+  readonly bufferTurns = new SerialQueue();
+  /** Those of the capabilities that each command of the I/O path must ask. */
+  readonly #ioHooks: Readonly<Record<"refuseIfBusy" | "admitIo" | "beforeWrite", readonly DeviceHooks[]>>;
+  readonly #byModule: ReadonlyMap<unknown, C>;
+  readonly #namespaceFields: readonly SavedField[];
   #cancelSave: (() => void) | undefined;
 
   constructor(
     readonly parts: SubsystemParts,
-    private readonly controllers: () => readonly ControllerState[],
+    loaded: NvmeState,
+    modules: readonly CapabilityModule<C>[],
+    readonly controllers: () => readonly ControllerState[],
   ) {
     const { profile, store, clock, log } = parts;
     this.profile = profile;
-    this.ledger = new Ledger(store, profile, clock, log);
-    this.inventory = new Inventory(parts, this.ledger, profile.nvme.maxNamespaceId);
-    this.health = new Health(this.ledger);
-    this.selfTest = new SelfTest(this.ledger, this.inventory, this.health, clock);
-    this.rpmb = new Rpmb(store, this.ledger, profile);
-    this.sanitizer = new Sanitizer(parts, this.ledger, this.inventory, () => {
-      for (const { events } of controllers()) events.raise(AsyncEvent.SanitizeCompleted);
-    });
+    this.saved = new SavedState(store, loaded, clock, log);
+    this.inventory = new Inventory(parts, this.saved, profile.nvme.maxNamespaceId);
+    this.health = new Health(this.saved);
+    this.#namespaceFields = savedFieldsOf(modules, profile).ofNamespace;
+    this.#byModule = new Map(modules.filter((each) => each.offered(profile)).map((each) => [each, each.create(this)]));
+    this.capabilities = [...this.#byModule.values()];
+    const having = (hook: keyof DeviceHooks): C[] => this.capabilities.filter((capability) => capability[hook]);
+    this.#ioHooks = {
+      refuseIfBusy: having("refuseIfBusy"),
+      admitIo: having("admitIo"),
+      beforeWrite: having("beforeWrite"),
+    };
+  }
+
+  /** Undefined if the profile leaves it out. */
+  capability<Found>(module: CapabilityModule<Found>): Found | undefined {
+    return this.#byModule.get(module) as Found | undefined;
+  }
+
+  emit<Name extends keyof DeviceEvents>(name: Name, event: DeviceEvents[Name]): void {
+    for (const { on } of this.capabilities) on?.[name]?.(event);
+  }
+
+  refuseIfBusy(): void {
+    for (const capability of this.#ioHooks.refuseIfBusy) capability.refuseIfBusy?.();
+  }
+
+  get hasIoChecks(): boolean {
+    return this.#ioHooks.admitIo.length > 0;
+  }
+
+  admitIo(io: AdmittedIo): void {
+    for (const capability of this.#ioHooks.admitIo) capability.admitIo?.(io);
+  }
+
+  beforeWrite(): Pending {
+    for (const capability of this.#ioHooks.beforeWrite) {
+      const pending = capability.beforeWrite?.();
+      if (pending) return pending;
+    }
+    return undefined;
+  }
+
+  newNamespaceRecord(given: Parameters<typeof newNamespaceRecord>[0]): NamespaceRecord {
+    return newNamespaceRecord(given, initialValues(this.#namespaceFields, this.profile));
   }
 
   async powerOn(): Promise<void> {
-    this.ledger.counters.powerCycles++;
-    this.parts.media.powerOn(this.ledger.counters.powerCycles);
-    if (this.ledger.lostPower) this.ledger.counters.unsafeShutdowns++;
-    this.selfTest.powerOn();
+    this.saved.counters.powerCycles++;
+    this.parts.media.powerOn(this.saved.counters.powerCycles);
+    if (this.saved.lostPower) this.saved.counters.unsafeShutdowns++;
+    for (const capability of this.capabilities) capability.powerOn?.();
     // First, since it may free the space that the save needs.
     await this.inventory.update(() => this.inventory.tryRemoveOrphans());
-    await this.ledger.powerOn();
-    this.sanitizer.resume();
+    await this.saved.powerOn();
     this.#saveLater();
   }
 
   /** No command may be under way. */
   async powerOff(unsafe: boolean): Promise<void> {
     this.#cancelSave?.();
-    this.selfTest.powerOff();
-    await this.sanitizer.powerOff();
+    await Promise.all(this.capabilities.map((capability) => capability.powerOff?.()));
     this.#dropCache();
     await this.#flushing(this.inventory.all().map((namespace) => namespace.flushAndClose()));
-    if (unsafe) this.ledger.counters.unsafeShutdowns++;
-    await this.ledger.powerOff();
+    if (unsafe) this.saved.counters.unsafeShutdowns++;
+    await this.saved.powerOff();
   }
 
   /** The work of a shutdown notification, which has no way to fail. */
   async shutDown(): Promise<void> {
     await this.#flushing([this.flushAll()]);
-    await this.ledger.save();
+    await this.saved.save();
   }
 
   /** Covers the writes under way too. */
@@ -96,13 +152,8 @@ export class Device {
     await Promise.all(this.inventory.all().map((namespace) => namespace.flush()));
   }
 
-  controllerReset(): void {
-    this.rpmb.permits = 0;
-    this.selfTest.controllerReset();
-  }
-
-  hasController(id: number): boolean {
-    return this.controllers().some((controller) => controller.id === id);
+  controllerReset(controller: ControllerState): void {
+    for (const capability of this.capabilities) capability.controllerReset?.(controller);
   }
 
   /** Tells hosts that these namespaces came, went or changed, all but `informed`. */
@@ -130,7 +181,7 @@ export class Device {
 
   #saveLater(): void {
     this.#cancelSave = this.parts.clock.after(SAVE_INTERVAL_MS, () => {
-      void this.ledger.saveIfCounted();
+      void this.saved.saveIfCounted();
       this.#saveLater();
     });
   }

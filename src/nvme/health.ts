@@ -1,11 +1,11 @@
 import type { Decoded } from "../support/layout.js";
 import type { NvmeError } from "./error.js";
-import type { Ledger } from "./ledger.js";
 import { ERROR_LOG_ENTRIES } from "./limits.js";
 import type { Request } from "./ports.js";
+import type { FeatureValues } from "./saved/records.js";
+import type { SavedState } from "./saved/saved-state.js";
 import { CriticalWarning, errorLogEntry, smartLog } from "./spec/logs.js";
 import { DO_NOT_RETRY, Status } from "./spec/status.js";
-import type { FeatureValues } from "./state.js";
 
 /** In kelvins. */
 export const Temperature = { Composite: 308, Warning: 343, Critical: 358 } as const;
@@ -24,20 +24,20 @@ export class Health {
   injectedWarnings = 0;
   #errors: ErrorEntry[] = [];
 
-  constructor(private readonly ledger: Ledger) {}
+  constructor(private readonly saved: SavedState) {}
 
   countRead(commands: number, bytes: number): void {
-    this.ledger.counters.readCommands += commands;
-    this.ledger.counters.sectorsRead += bytes / SECTOR_SIZE;
+    this.saved.counters.readCommands += commands;
+    this.saved.counters.sectorsRead += bytes / SECTOR_SIZE;
   }
 
   countWrite(commands: number, bytes: number): void {
-    this.ledger.counters.writeCommands += commands;
-    this.ledger.counters.sectorsWritten += bytes / SECTOR_SIZE;
+    this.saved.counters.writeCommands += commands;
+    this.saved.counters.sectorsWritten += bytes / SECTOR_SIZE;
   }
 
   recordFailure({ queueId, command }: Request, { status, statusField, details }: NvmeError): void {
-    if (status === "UnrecoveredReadError" || status === "WriteFault") this.ledger.counters.mediaErrors++;
+    if (status === "UnrecoveredReadError" || status === "WriteFault") this.saved.counters.mediaErrors++;
     this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, ...details });
   }
 
@@ -52,7 +52,7 @@ export class Health {
   }
 
   smartLog(features: FeatureValues): Buffer {
-    const { counters, powerOnHours } = this.ledger;
+    const { counters, powerOnHours } = this.saved;
     return smartLog.encode({
       ...counters,
       criticalWarning: this.criticalWarning(features),
@@ -72,7 +72,7 @@ export class Health {
   }
 
   #record(entry: ErrorEntry): void {
-    const newest = { ...entry, count: ++this.ledger.counters.errors, parameterLocation: NOT_SPECIFIC };
+    const newest = { ...entry, count: ++this.saved.counters.errors, parameterLocation: NOT_SPECIFIC };
     this.#errors = [newest, ...this.#errors.slice(0, ERROR_LOG_ENTRIES - 1)];
   }
 }

@@ -4,10 +4,10 @@ import type { Change, Store } from "../store/store.js";
 import { errorMessage } from "../support/errors.js";
 import type { Log } from "../support/log.js";
 import { NvmeError } from "./error.js";
-import type { CommittedState, Ledger } from "./ledger.js";
 import { Namespace } from "./namespace.js";
+import type { NamespaceRecord } from "./saved/records.js";
+import type { CommittedState, SavedState } from "./saved/saved-state.js";
 import { ALL_NAMESPACES } from "./spec/opcodes.js";
-import type { NamespaceRecord } from "./state.js";
 
 interface InventoryParts {
   readonly store: Store;
@@ -25,10 +25,10 @@ export class Inventory {
 
   constructor(
     private readonly parts: InventoryParts,
-    private readonly ledger: Ledger,
+    private readonly saved: SavedState,
     private readonly maxNsid: number,
   ) {
-    for (const record of ledger.state.namespaces) this.#byId.set(record.nsid, this.#open(record));
+    for (const record of saved.state.namespaces) this.#byId.set(record.nsid, this.#open(record));
   }
 
   /** By rising NSID. */
@@ -91,7 +91,7 @@ export class Inventory {
     chosen: readonly Namespace[],
     edit?: (namespace: Namespace) => Partial<NamespaceRecord>,
   ): Pick<CommittedState, "namespaces" | "nextMedia"> {
-    let { nextMedia } = this.ledger.state;
+    let { nextMedia } = this.saved.state;
     const namespaces = this.edited(chosen, (namespace) => ({
       ...edit?.(namespace),
       media: nextMedia++,
@@ -100,9 +100,9 @@ export class Inventory {
     return { namespaces, nextMedia };
   }
 
-  /** `Ledger.put`, for a patch that changes namespaces. Those that lose their media must be quiesced. */
+  /** `SavedState.put`, for a patch that changes namespaces. Those that lose their media must be quiesced. */
   put(change: Change, patch: Partial<CommittedState> & Pick<CommittedState, "namespaces">): void {
-    this.ledger.put(change, patch);
+    this.saved.put(change, patch);
     change.onCommit(() => this.#follow(patch.namespaces));
   }
 

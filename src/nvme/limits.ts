@@ -6,8 +6,6 @@ export const ERROR_LOG_ENTRIES = 64;
 /** Separate runs of blocks, of any length, that Write Uncorrectable may have marked on the whole drive. */
 export const MAX_UNCORRECTABLE_RUNS = 65_536;
 export const MAX_COPY_RANGES = 128;
-/** With at most 7 sectors a frame fits one page, so it can be fetched before its length is known. */
-export const RPMB_ACCESS_SECTORS = 7;
 export const KEEP_ALIVE_STEP_MS = 100;
 /** Long work of the drive's own moves this much at a time, and lets other commands run in between. */
 export const BACKGROUND_CHUNK_SIZE = 1024 * KiB;

@@ -3,19 +3,19 @@ import type { NamespaceFacts, NamespaceGeometry, SecuritySubsystem } from "../si
 import type { LockView } from "../siis/lock-view.js";
 import { NvmeError } from "./error.js";
 import { Gate } from "./gate.js";
-import type { NamespaceRecord } from "./state.js";
-
-export type WriteProtection = NamespaceRecord["protection"] | "until-power-cycle";
+import type { NamespaceRecord } from "./saved/records.js";
+import type { StatusName } from "./spec/status.js";
 
 export function geometryOf({ nsid, size, blockSize }: NamespaceRecord): NamespaceGeometry {
   return { nsid, blockSize, blocks: Math.floor(size / blockSize) };
 }
 
 /** An allocated namespace, from its creation or power-on to its deletion or power loss. */
-export class Namespace implements NamespaceFacts {
+export class Namespace {
   /** Tracks media operations, which never wait for the store, so a commit may wait for them. */
   readonly gate = new Gate();
-  protectedUntilPowerCycle = false;
+  /** Set by a capability, it refuses whatever would change the namespace. Quiesce the namespace first. */
+  readOnly: { readonly status: StatusName; readonly reason: string } | undefined;
   #record: NamespaceRecord;
   #media: Media | undefined;
   #view: LockView | undefined;
@@ -44,17 +44,9 @@ export class Namespace implements NamespaceFacts {
     return Math.floor(this.#record.size / this.#record.blockSize);
   }
 
-  get protection(): WriteProtection {
-    return this.protectedUntilPowerCycle ? "until-power-cycle" : this.#record.protection;
-  }
-
-  get writeProtected(): boolean {
-    return this.protection !== "none";
-  }
-
   /** A copy that later changes leave alone. */
   get facts(): NamespaceFacts {
-    return { ...geometryOf(this.#record), writeProtected: this.writeProtected };
+    return { ...geometryOf(this.#record), writeProtected: this.readOnly !== undefined };
   }
 
   get media(): Media {
@@ -71,10 +63,8 @@ export class Namespace implements NamespaceFacts {
     this.#view = undefined;
   }
 
-  refuseIfProtected(): void {
-    if (this.writeProtected) {
-      throw new NvmeError("NamespaceWriteProtected", `namespace ${this.nsid} is write protected`);
-    }
+  refuseIfReadOnly(): void {
+    if (this.readOnly) throw new NvmeError(this.readOnly.status, this.readOnly.reason);
   }
 
   async flush(): Promise<void> {
@@ -103,4 +93,9 @@ export class Namespace implements NamespaceFacts {
     this.#view = undefined;
     await media?.close();
   }
+}
+
+/** Hosts hear only of the namespaces that are attached. */
+export function attachedIds(namespaces: readonly Namespace[]): number[] {
+  return namespaces.filter(({ record }) => record.attached).map(({ nsid }) => nsid);
 }

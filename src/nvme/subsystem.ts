@@ -3,17 +3,19 @@ import type { Profile } from "../profile/schema.js";
 import type { NamespaceFacts, NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import { errorMessage } from "../support/errors.js";
 import { SerialQueue } from "../support/serial-queue.js";
+import { CAPABILITIES, type CapabilityReport, reportOn } from "./capabilities/all.js";
+import type { Capability } from "./capability.js";
 import { type ControllerOwner, NvmeController } from "./controller/controller.js";
 import { PORT_CONTROLLER_ID } from "./controller/controller-state.js";
 import { describeRequest, type RequestDescription } from "./controller/dispatcher.js";
 import { Device, type SubsystemParts } from "./device.js";
 import { Gate } from "./gate.js";
-import { geometryOf, type WriteProtection } from "./namespace.js";
+import { geometryOf } from "./namespace.js";
 import type { Controller, ControllerPort, DoorSide, Interceptor, Request } from "./ports.js";
+import { nvmeStateSchema } from "./state.js";
 
-interface NamespaceReport extends NamespaceGeometry {
+interface NamespaceReport extends NamespaceGeometry, CapabilityReport {
   readonly attached: boolean;
-  readonly writeProtection: WriteProtection;
 }
 
 interface PowerCycle {
@@ -38,7 +40,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   inUse = false;
   readonly #controllers = new Set<NvmeController>();
   readonly #powerChanges = new SerialQueue();
-  #device: Device;
+  #device: Device<Capability>;
   #reset: Promise<void> | undefined;
 
   constructor(private readonly parts: SubsystemParts) {
@@ -46,7 +48,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     this.#device = this.#load();
   }
 
-  get device(): Device {
+  get device(): Device<Capability> {
     return this.#device;
   }
 
@@ -148,19 +150,20 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   }
 
   report(): NamespaceReport[] {
-    return this.#device.inventory.all().map(({ record, protection }) => ({
-      ...geometryOf(record),
-      attached: record.attached,
-      writeProtection: protection,
+    return this.#device.inventory.all().map((namespace) => ({
+      ...geometryOf(namespace.record),
+      attached: namespace.record.attached,
+      ...reportOn(this.#device, namespace),
     }));
   }
 
   describe(request: Request): RequestDescription {
-    return describeRequest(request);
+    return describeRequest(this.#device, request);
   }
 
-  #load(): Device {
-    return new Device(this.parts, () => [...this.#controllers].map(({ state }) => state));
+  #load(): Device<Capability> {
+    const loaded = this.parts.store.load("nvme", nvmeStateSchema(this.profile));
+    return new Device(this.parts, loaded, CAPABILITIES, () => [...this.#controllers].map(({ state }) => state));
   }
 
   #resetControllers(cause: "power" | "subsystem-reset"): void {
@@ -184,7 +187,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     } finally {
       this.#device = this.#load();
       await this.#device.powerOn();
-      for (const { state } of this.#controllers) state.resetKeepingLink(this.#device.ledger.state.features);
+      for (const { state } of this.#controllers) state.resetKeepingLink(this.#device.saved.state.features);
       this.#announceChangesSince(before);
     }
   }

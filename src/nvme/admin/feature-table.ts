@@ -1,34 +1,20 @@
 import { gather, scatter } from "../../media/data-buffer.js";
-import { type AdminCall, checkField, type Result, type Site } from "../command-row.js";
-import type { Settings } from "../controller/controller-state.js";
+import { type AdminCall, checkField, type Feature } from "../command-row.js";
 import { NvmeError } from "../error.js";
+import type { FeatureValues } from "../saved/records.js";
 import { AsyncEvent } from "../spec/completion.js";
 import { FeatureId, FeatureSelect, NAMESPACE_NOTICES, timestamp } from "../spec/features.js";
 import { CriticalWarning } from "../spec/logs.js";
-import type { FeatureValues } from "../state.js";
-import { setWriteProtection, writeProtectionValue } from "./write-protection.js";
 
 const EXTENDED_HOST_ID = 0x1;
 const COALESCING_DISABLED = 0x10000;
 const DEALLOCATED_BLOCK_ERROR = 0x10000;
 const ALL_SENSORS = 0xf;
 
-export interface Feature {
-  /** Left out: always. */
-  offered?(site: Site): boolean;
-  readonly perNamespace?: true;
-  /** Present if it is saveable: which of the saved values the command sets. */
-  savedAs?(call: AdminCall): keyof FeatureValues;
-  /** `settings` are the current ones, the defaults or the saved ones, as `select` says. */
-  get(call: AdminCall, settings: Settings, select: number): Result;
-  /** Left out if it cannot be changed. */
-  set?(call: AdminCall): Result | Promise<Result>;
-}
-
 /** A feature that is some bits of CDW11. The value holds while `accept` acts on it, and goes if that refuses it. */
 function saveable(
   key: keyof FeatureValues,
-  mask: number,
+  mask: number | ((call: AdminCall) => number),
   accept?: (call: AdminCall, value: number, before: number) => void | Promise<void>,
 ): Feature {
   return {
@@ -37,7 +23,7 @@ function saveable(
     async set(call): Promise<void> {
       const { values } = call.controller.settings;
       const before = values[key];
-      values[key] = (call.command.cdw11 & mask) >>> 0;
+      values[key] = (call.command.cdw11 & (typeof mask === "number" ? mask : mask(call))) >>> 0;
       try {
         await accept?.(call, values[key], before);
       } catch (error) {
@@ -70,8 +56,12 @@ const temperatureThreshold: Feature = {
   },
 };
 
+function eventMask({ table }: AdminCall): number {
+  return table.hooks.reduce((mask, { notices = 0 }) => mask | notices, 0xff | NAMESPACE_NOTICES);
+}
+
 /** A condition that is true when its event is enabled raises the event (NVMe 1.4, 5.21.1.11). */
-const asyncEvents = saveable("asyncEvents", 0xff | NAMESPACE_NOTICES, ({ device, controller }, value, before) => {
+const asyncEvents = saveable("asyncEvents", eventMask, ({ device, controller }, value, before) => {
   const enabled = value & ~before;
   controller.warn(device.health.criticalWarning(controller.settings.values) & enabled);
   if (enabled & NAMESPACE_NOTICES && controller.changedNamespaces.size > 0) {
@@ -149,16 +139,6 @@ const hostIdentifier: Feature = {
   },
 };
 
-const writeProtection: Feature = {
-  offered: ({ device }) => device.profile.nvme.writeProtection !== "none",
-  perNamespace: true,
-  get({ device, command }, _settings, select): number {
-    checkField(select === FeatureSelect.Current, "write protection has neither a default nor a saved value");
-    return writeProtectionValue(device.inventory.active(command.nsid));
-  },
-  set: setWriteProtection,
-};
-
 export const FEATURES: Readonly<Record<number, Feature>> = {
   [FeatureId.Arbitration]: saveable("arbitration", 0xffffff07),
   [FeatureId.PowerManagement]: saveable("powerManagement", 0xff, (_call, value) => {
@@ -177,5 +157,4 @@ export const FEATURES: Readonly<Record<number, Feature>> = {
   [FeatureId.Timestamp]: timestampFeature,
   [FeatureId.KeepAliveTimer]: keepAliveTimer,
   [FeatureId.HostIdentifier]: hostIdentifier,
-  [FeatureId.WriteProtection]: writeProtection,
 };

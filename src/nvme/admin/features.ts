@@ -1,17 +1,16 @@
 // Get Features and Set Features.
 import { hex } from "../../support/text.js";
-import { type AdminCall, type AdminCommand, checkField, type Result } from "../command-row.js";
+import { type AdminCall, type AdminCommand, checkField, type Feature, type Result } from "../command-row.js";
 import { Settings } from "../controller/controller-state.js";
 import { NvmeError } from "../error.js";
 import { FeatureCapability, FeatureSelect, SAVE_FEATURE } from "../spec/features.js";
 import { Effect } from "../spec/logs.js";
 import { AdminOpcode, ALL_NAMESPACES } from "../spec/opcodes.js";
-import { FEATURES, type Feature } from "./feature-table.js";
 
 function featureOf(call: AdminCall): Feature {
   const id = call.command.cdw10 & 0xff;
-  const feature = FEATURES[id];
-  checkField(feature !== undefined && feature.offered?.(call) !== false, `there is no feature ${hex(id, 2)}h`);
+  const feature = call.table.features.get(id);
+  checkField(feature !== undefined, `there is no feature ${hex(id, 2)}h`);
   return feature;
 }
 
@@ -25,8 +24,6 @@ function capabilitiesOf({ savedAs, perNamespace, set }: Feature): number {
 
 export const getFeatures: AdminCommand = {
   opcode: AdminOpcode.GetFeatures,
-  whileSanitizing: true,
-  whileProtected: true,
   run(call): Result {
     const { device, controller, command } = call;
     const feature = featureOf(call);
@@ -38,22 +35,22 @@ export const getFeatures: AdminCommand = {
       device.inventory.active(command.nsid);
     }
     if (select === FeatureSelect.Current) return feature.get(call, controller.settings, select);
-    const saved = select === FeatureSelect.Saved ? device.ledger.state.features : {};
-    return feature.get(call, new Settings(saved, device.parts.clock), select);
+    const values = select === FeatureSelect.Saved ? device.saved.state.features : {};
+    return feature.get(call, new Settings(values, device.parts.clock), select);
   },
 };
 
 /** The current value stands only if the saved one does. */
 async function setAndSave(call: AdminCall, feature: Feature): Promise<void> {
-  const { ledger, inventory } = call.device;
+  const { saved, inventory } = call.device;
   const { values } = call.controller.settings;
   const key = feature.savedAs?.(call);
   if (key === undefined) throw new NvmeError("FeatureNotSaveable", "this feature cannot be saved");
   const before = values[key];
   await feature.set?.(call);
-  const saved = { [key]: values[key] };
+  const patch = { [key]: values[key] };
   try {
-    await inventory.update((change) => ledger.put(change, { features: { ...ledger.state.features, ...saved } }));
+    await inventory.update((change) => saved.put(change, { features: { ...saved.state.features, ...patch } }));
   } catch (error) {
     values[key] = before;
     throw error;
@@ -62,10 +59,8 @@ async function setAndSave(call: AdminCall, feature: Feature): Promise<void> {
 
 export const setFeatures: AdminCommand = {
   opcode: AdminOpcode.SetFeatures,
-  // Write protection shows in Identify Namespace. Told so, Linux rescans before the command's ioctl returns.
+  // A feature may show in Identify Namespace. Told so, Linux rescans before the command's ioctl returns.
   effects: Effect.NamespaceCapability,
-  whileSanitizing: true,
-  whileProtected: true,
   run(call): Result | Promise<Result> {
     const { device, command } = call;
     const feature = featureOf(call);

@@ -1,7 +1,8 @@
 import type { Decoded } from "../../support/layout.js";
 import type { AdminCall } from "../command-row.js";
 import { Temperature } from "../health.js";
-import { ERROR_LOG_ENTRIES, KEEP_ALIVE_STEP_MS, MAX_ASYNC_EVENT_REQUESTS, RPMB_ACCESS_SECTORS } from "../limits.js";
+import { ERROR_LOG_ENTRIES, KEEP_ALIVE_STEP_MS, MAX_ASYNC_EVENT_REQUESTS } from "../limits.js";
+import { allocatedBytes } from "../saved/records.js";
 import { COMMAND_SIZE } from "../spec/command.js";
 import { COMPLETION_SIZE } from "../spec/completion.js";
 import {
@@ -13,15 +14,11 @@ import {
 } from "../spec/identify.js";
 import { AdminOpcode, IoOpcode } from "../spec/opcodes.js";
 import { NVME_VERSION, PAGE_SIZE } from "../spec/registers.js";
-import { RPMB_SIZE_UNIT } from "../spec/rpmb.js";
-import { allocatedBytes } from "../state.js";
-import { hasState } from "./write-protection.js";
 
 type Fields = Partial<Decoded<typeof identifyController>>;
 
 function commandFields({ device, table: { admin, io } }: AdminCall): Fields {
   const { nvme } = device.profile;
-  const sanitizes = admin.has(AdminOpcode.Sanitize);
   return {
     security: admin.has(AdminOpcode.SecuritySend),
     formatNvm: admin.has(AdminOpcode.FormatNvm),
@@ -29,17 +26,8 @@ function commandFields({ device, table: { admin, io } }: AdminCall): Fields {
     eraseAffectsAll: nvme.eraseScope === "all",
     formatCryptoErase: nvme.formatCryptoErase,
     noBroadcastFormat: !nvme.broadcastFormat,
-    namespaceManagement: admin.has(AdminOpcode.NamespaceManagement),
-    selfTest: admin.has(AdminOpcode.DeviceSelfTest),
-    extendedSelfTestMinutes: 1,
-    oneSelfTestAtATime: true,
     doorbellBufferConfig: admin.has(AdminOpcode.DoorbellBufferConfig),
     standardVendorCommands: admin.has(AdminOpcode.PowerCycle),
-    sanitizeCryptoErase: sanitizes && nvme.sanitizeActions.includes("crypto-erase"),
-    sanitizeBlockErase: sanitizes && nvme.sanitizeActions.includes("block-erase"),
-    sanitizeOverwrite: sanitizes && nvme.sanitizeActions.includes("overwrite"),
-    // 1 is "does not".
-    sanitizeNoDeallocateModifiesMedia: sanitizes ? 1 : 0,
     compare: io.has(IoOpcode.Compare),
     writeUncorrectable: io.has(IoOpcode.WriteUncorrectable),
     datasetManagement: io.has(IoOpcode.DatasetManagement),
@@ -51,20 +39,6 @@ function commandFields({ device, table: { admin, io } }: AdminCall): Fields {
     flushAll: 3,
     saveAndSelect: true,
     timestamp: true,
-  };
-}
-
-function protectionFields({ device }: AdminCall): Fields {
-  const { writeProtection, rpmbTargets, rpmbSize } = device.profile.nvme;
-  return {
-    writeProtect: writeProtection !== "none",
-    writeProtectUntilPowerCycle: hasState(device.profile, "until-power-cycle"),
-    writeProtectPermanently: hasState(device.profile, "permanent"),
-    ...(rpmbTargets > 0 && {
-      rpmbTargets,
-      rpmbSize0Based: rpmbSize / RPMB_SIZE_UNIT - 1,
-      rpmbAccessSize0Based: RPMB_ACCESS_SECTORS - 1,
-    }),
   };
 }
 
@@ -85,7 +59,7 @@ function doorFields({ device, controller }: AdminCall): Fields {
 
 export function describeController(call: AdminCall): Buffer {
   const { identity, nvme } = call.device.profile;
-  return identifyController.encode({
+  const bytes = identifyController.encode({
     vendorId: identity.pciVendorId,
     subsystemVendorId: identity.pciSubsystemVendorId,
     oui: identity.oui,
@@ -110,14 +84,15 @@ export function describeController(call: AdminCall): Buffer {
     warningTemperature: Temperature.Warning,
     criticalTemperature: Temperature.Critical,
     totalCapacity: nvme.capacity,
-    unallocatedCapacity: nvme.capacity - allocatedBytes(call.device.ledger.state.namespaces),
+    unallocatedCapacity: nvme.capacity - allocatedBytes(call.device.saved.state.namespaces),
     // The least and the most, each as a power of two.
     submissionEntrySizes: 0x66,
     completionEntrySizes: 0x44,
     maxNamespaceId: nvme.maxNamespaceId,
     maxNamespaces: nvme.maxNamespaces < nvme.maxNamespaceId ? nvme.maxNamespaces : 0,
     ...commandFields(call),
-    ...protectionFields(call),
     ...doorFields(call),
   });
+  for (const hooks of call.table.hooks) hooks.describeController?.(bytes, call);
+  return bytes;
 }

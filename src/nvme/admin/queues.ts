@@ -82,9 +82,9 @@ const doorbellBufferConfig = queueCommand(AdminOpcode.DoorbellBufferConfig, ({ c
 });
 
 export const QUEUE_COMMANDS: readonly AdminCommand[] = [
-  ...[createCompletionQueue, createSubmissionQueue, deleteCompletionQueue].map(
-    (row): AdminCommand => ({ ...row, whileSanitizing: true }),
-  ),
-  { ...deleteSubmissionQueue, whileSanitizing: true, abandons: true },
+  createCompletionQueue,
+  createSubmissionQueue,
+  deleteCompletionQueue,
+  { ...deleteSubmissionQueue, abandons: true },
   doorbellBufferConfig,
 ];

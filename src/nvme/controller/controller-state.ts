@@ -2,10 +2,10 @@ import type { Clock } from "../../support/clock.js";
 import { Temperature } from "../health.js";
 import type { Namespace } from "../namespace.js";
 import type { ControllerPort } from "../ports.js";
+import type { FeatureValues } from "../saved/records.js";
 import { AsyncEvent } from "../spec/completion.js";
 import { NAMESPACE_NOTICES } from "../spec/features.js";
 import { CriticalWarning } from "../spec/logs.js";
-import type { FeatureValues } from "../state.js";
 import { AsyncEvents } from "./async-events.js";
 import { KeepAlive } from "./keep-alive.js";
 

@@ -42,9 +42,9 @@ export class NvmeController implements Controller {
     readonly id: number,
     private readonly port: ControllerPort,
   ) {
-    const { ledger, parts } = owner.device;
+    const { saved, parts } = owner.device;
     this.hasRegisters = port.door === "vfio-user" || port.door === "tcp";
-    this.state = new ControllerState(id, port, ledger.state.features, parts.clock);
+    this.state = new ControllerState(id, port, saved.state.features, parts.clock);
     this.#dispatcher = new Dispatcher(owner, this.state, () => this.#isReady());
   }
 
@@ -64,6 +64,13 @@ export class NvmeController implements Controller {
   }
 
   readRegister(offset: number): number {
+    return this.owner.device.capabilities.reduce(
+      (value, capability) => capability.readRegister?.(offset, value, this.state) ?? value,
+      this.#readRegister(offset),
+    );
+  }
+
+  #readRegister(offset: number): number {
     switch (offset) {
       case Register.Capabilities:
       case Register.CapabilitiesHigh:
@@ -108,7 +115,7 @@ export class NvmeController implements Controller {
   }
 
   queueDropped(): void {
-    this.#dispatcher.outwait();
+    this.#dispatcher.awaitAbandoned();
   }
 
   reportDoorbellError(kind: "register" | "value"): void {
@@ -127,7 +134,7 @@ export class NvmeController implements Controller {
     this.state.keepAlive.timeout = 0;
     // A host that leaves has reset its controller.
     if (this.#enabled) this.#resetDevice();
-    else this.#dispatcher.outwait();
+    else this.#dispatcher.awaitAbandoned();
     this.owner.closed(this);
   }
 
@@ -159,7 +166,7 @@ export class NvmeController implements Controller {
   #disable(): void {
     this.#enabled = false;
     this.#shutdown = { status: 0 };
-    this.state.reset(this.owner.device.ledger.state.features);
+    this.state.reset(this.owner.device.saved.state.features);
     this.port.disable?.();
     this.#resetDevice();
   }
@@ -167,8 +174,8 @@ export class NvmeController implements Controller {
   /** Twice, since a command from before the reset may still be setting what a reset clears. */
   #resetDevice(): void {
     const { device } = this.owner;
-    device.controllerReset();
-    this.#dispatcher.outwait(() => device.controllerReset());
+    device.controllerReset(this.state);
+    this.#dispatcher.awaitAbandoned(() => device.controllerReset(this.state));
   }
 
   #noteShutdown(): void {

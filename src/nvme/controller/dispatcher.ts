@@ -1,22 +1,21 @@
 import { errorMessage } from "../../support/errors.js";
 import { UnderWay } from "../../support/under-way.js";
-import { ADMIN_COMMANDS } from "../admin/commands.js";
+import type { BlockRange } from "../block-range.js";
+import type { Capability } from "../capability.js";
 import { type AdminCommand, type CommandTable, checkField, type Result } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Gate } from "../gate.js";
-import { IO_COMMANDS } from "../io/commands.js";
 import { footprintOf, listedBlocks } from "../io/footprint.js";
 import { runIo } from "../io/run.js";
 import type { Request } from "../ports.js";
-import type { BlockRange } from "../scratch.js";
 import { AdminOpcode, opcodeName } from "../spec/opcodes.js";
 import { Status } from "../spec/status.js";
+import { commandTableFor, findIoCommand } from "./command-table.js";
 import type { ControllerState } from "./controller-state.js";
 import { asNvmeError } from "./failure.js";
 
 const FUSED = 0x3;
-const IO_TABLE: CommandTable["io"] = new Map(IO_COMMANDS.map((row) => [row.opcode, row]));
 
 export interface RequestDescription {
   readonly name: string;
@@ -33,10 +32,10 @@ export function isKeepAlive({ queueId, command }: Request): boolean {
   return queueId === 0 && command.opcode === AdminOpcode.KeepAlive;
 }
 
-export function describeRequest(request: Request): RequestDescription {
+export function describeRequest(device: Device<Capability>, request: Request): RequestDescription {
   const name = nameOf(request);
   try {
-    const row = request.queueId === 0 ? undefined : IO_TABLE.get(request.command.opcode);
+    const row = request.queueId === 0 ? undefined : findIoCommand(device, request.command.opcode);
     const footprint = row && footprintOf(row, request, listedBlocks(row, request));
     const ranges = footprint ? [...footprint.reads, ...footprint.writes] : [];
     return ranges.length > 0 ? { name, ranges } : { name };
@@ -48,7 +47,7 @@ export function describeRequest(request: Request): RequestDescription {
 
 /** What outlives a power cycle, as a controller sees it. */
 export interface Power {
-  readonly device: Device;
+  readonly device: Device<Capability>;
   /** Tracks the commands under way, and is held while the drive is off or being reset. */
   readonly gate: Gate;
 }
@@ -57,19 +56,23 @@ export interface Power {
 export class Dispatcher {
   /** This controller's share of what the power's gate tracks. */
   readonly #underWay = new UnderWay();
-  readonly #table: CommandTable;
+  /** Each power-on brings another device, and so other rows. */
+  #tableOf: { readonly device: Device; readonly table: CommandTable } | undefined;
   /** Commands that wait for the gate to open. */
   #parked: Request[] | undefined;
-  #outwaiting = false;
-  #afterOutwaiting: (() => void) | undefined;
+  #awaitingAbandoned = false;
+  #afterAbandoned: (() => void) | undefined;
 
   constructor(
     private readonly power: Power,
     private readonly controller: ControllerState,
     private readonly isReady: () => boolean,
-  ) {
-    const offered = ADMIN_COMMANDS.filter((row) => row.offered?.({ device: power.device, controller }) !== false);
-    this.#table = { admin: new Map(offered.map((row) => [row.opcode, row])), io: IO_TABLE };
+  ) {}
+
+  get #table(): CommandTable {
+    const { device } = this.power;
+    if (this.#tableOf?.device !== device) this.#tableOf = { device, table: commandTableFor(device, this.controller) };
+    return this.#tableOf.table;
   }
 
   readonly dispatch = (request: Request): void => {
@@ -94,17 +97,17 @@ export class Dispatcher {
    * Call it when the door has abandoned commands. No other starts until they have ended and `after` has run, so none takes
    * effect after those that its host sends next, and a host cannot pile up more than its queues hold.
    */
-  outwait(after?: () => void): void {
+  awaitAbandoned(after?: () => void): void {
     this.#parked &&= this.#parked.filter(({ abandoned }) => !abandoned);
     if (this.#underWay.isIdle) return;
-    this.#afterOutwaiting ??= after;
-    if (this.#outwaiting) return;
-    this.#outwaiting = true;
+    this.#afterAbandoned ??= after;
+    if (this.#awaitingAbandoned) return;
+    this.#awaitingAbandoned = true;
     void this.power.gate.holdDuring(async () => {
       await this.#underWay.settled();
-      this.#afterOutwaiting?.();
-      this.#afterOutwaiting = undefined;
-      this.#outwaiting = false;
+      this.#afterAbandoned?.();
+      this.#afterAbandoned = undefined;
+      this.#awaitingAbandoned = false;
     });
   }
 
@@ -131,15 +134,14 @@ export class Dispatcher {
     if (!this.isReady()) throw new NvmeError("CommandSequenceError", "the controller is not enabled");
     checkField((command.flags & FUSED) === 0, "no commands can be fused");
     if (request.queueId === 0) return this.#runAdmin(this.#table.admin.get(command.opcode) ?? unknownOpcode(), request);
-    return runIo(this.power.device, this.controller, IO_TABLE.get(command.opcode) ?? unknownOpcode(), request);
+    return runIo(this.power.device, this.controller, this.#table.io.get(command.opcode) ?? unknownOpcode(), request);
   }
 
   #runAdmin(row: AdminCommand, { command, data }: Request): Result | Promise<Result> {
-    const { device } = this.power;
-    if (!row.whileSanitizing) device.sanitizer.restrict();
-    if (!row.whileProtected) device.inventory.find(command.nsid)?.refuseIfProtected();
-    const outcome = row.run({ device, controller: this.controller, table: this.#table, command, data });
-    if (row.abandons) this.outwait();
+    const call = { device: this.power.device, controller: this.controller, table: this.#table, command, data };
+    for (const hooks of call.table.hooks) hooks.admitAdmin?.(call);
+    const outcome = row.run(call);
+    if (row.abandons) this.awaitAbandoned();
     return outcome;
   }
 

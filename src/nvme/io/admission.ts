@@ -1,11 +1,14 @@
 // The checks that every I/O command passes.
 import { crossingRefusal, extentIndex, readRefusal, writeRefusal } from "../../siis/lock-view.js";
-import type { Footprint, IoCommand } from "../command-row.js";
+import type { Footprint } from "../block-range.js";
+import type { IoCommand } from "../command-row.js";
+import type { ControllerState } from "../controller/controller-state.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Namespace } from "../namespace.js";
 import type { Request } from "../ports.js";
 import { blockCount, startingLba } from "../spec/io.js";
+import { footprintOf } from "./footprint.js";
 import { firstMarked } from "./uncorrectable.js";
 
 /** Call it before each step of a command. Its host takes an abandoned one for dead, and may write the same blocks anew. */
@@ -15,18 +18,20 @@ export function refuseIfAbandoned({ abandoned }: Request): void {
 
 export function namespaceFor(nsid: number, device: Device, request: Request): Namespace {
   refuseIfAbandoned(request);
-  device.sanitizer.restrict();
+  device.refuseIfBusy();
   return device.inventory.active(nsid);
 }
 
 /** Throws unless the command may run. */
 export function admit(
   device: Device,
+  controller: ControllerState,
   namespace: Namespace,
   row: IoCommand,
-  { command }: Request,
+  request: Request,
   listed: Footprint,
 ): void {
+  const { command } = request;
   row.check?.(device, namespace, listed);
   if (row.access === "read") admitRead(namespace, row, startingLba(command), blockCount(command));
   else if (row.access === "write") admitWrite(namespace, startingLba(command), blockCount(command));
@@ -34,6 +39,8 @@ export function admit(
     for (const { lba, blocks } of listed.writes) admitWrite(namespace, lba, blocks);
     for (const { lba, blocks } of listed.reads) admitRead(namespace, row, lba, blocks);
   }
+  if (device.hasIoChecks)
+    device.admitIo({ controller, namespace, request, footprint: footprintOf(row, request, listed) });
 }
 
 function admitRead(namespace: Namespace, row: IoCommand, lba: number, blocks: number): void {
@@ -53,12 +60,12 @@ function admitRead(namespace: Namespace, row: IoCommand, lba: number, blocks: nu
   }
 }
 
-/** A write that is both locked and protected reports the lock. */
+/** A write that is both locked and read-only reports the lock. */
 function admitWrite(namespace: Namespace, lba: number, blocks: number): void {
   checkBounds(namespace, lba, blocks);
   denyIf(writeRefusal(namespace.view, lba, blocks), lba);
   refuseCrossing(namespace, lba, blocks);
-  namespace.refuseIfProtected();
+  namespace.refuseIfReadOnly();
 }
 
 function refuseCrossing({ view }: Namespace, lba: number, blocks: number): void {

@@ -1,13 +1,13 @@
 import { gather } from "../../media/data-buffer.js";
 import type { Pending } from "../../media/media.js";
 import type { Layout } from "../../support/layout.js";
-import { checkField, type Footprint, type IoCommand } from "../command-row.js";
+import { type BlockRange, chunksOf, type Footprint, ownData } from "../block-range.js";
+import { checkField, type IoCommand } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import { MAX_COPY_RANGES } from "../limits.js";
 import type { Namespace } from "../namespace.js";
 import type { Request } from "../ports.js";
-import { type BlockRange, chunksOf, scratchData } from "../scratch.js";
 import { blockCount, copyRange, DATASET_DEALLOCATE, datasetRange, startingLba } from "../spec/io.js";
 import { Effect } from "../spec/logs.js";
 import { IoOpcode } from "../spec/opcodes.js";
@@ -24,12 +24,12 @@ type Fetch = (ranges: readonly BlockRange[], use?: (bytes: Buffer) => Pending) =
 
 function fetcher(device: Device, { media, view, blockSize }: Namespace, request: Request): Fetch {
   return (ranges, use) =>
-    device.scratchTurns.run(async () => {
+    device.bufferTurns.run(async () => {
       refuseIfAbandoned(request);
       const bytes = Buffer.alloc(totalBlocks(ranges) * blockSize);
       let offset = 0;
       for (const { lba, blocks } of ranges) {
-        await media.read(view, lba, blocks, scratchData(bytes.subarray(offset)));
+        await media.read(view, lba, blocks, ownData(bytes.subarray(offset)));
         offset += blocks * blockSize;
       }
       await use?.(bytes);
@@ -48,8 +48,8 @@ export function maxCopyBlocks({ profile }: Device, blockSize: number): number {
 const flush: IoCommand = {
   opcode: IoOpcode.Flush,
   broadcasts: true,
-  // A protected namespace was flushed as it became so.
-  run: (_device, namespace) => (namespace.writeProtected ? undefined : namespace.media.flush()),
+  // A read-only namespace was flushed as it became so.
+  run: (_device, namespace) => (namespace.readOnly ? undefined : namespace.media.flush()),
 };
 
 const read: IoCommand = {

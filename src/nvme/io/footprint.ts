@@ -1,6 +1,6 @@
-import type { Footprint, IoCommand } from "../command-row.js";
+import type { BlockRange, Footprint } from "../block-range.js";
+import type { IoCommand } from "../command-row.js";
 import type { Request } from "../ports.js";
-import type { BlockRange } from "../scratch.js";
 import { blockCount, startingLba } from "../spec/io.js";
 
 export const NO_BLOCKS: Footprint = { reads: [], writes: [] };

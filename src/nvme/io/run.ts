@@ -1,13 +1,13 @@
 // Takes an I/O command from its checks to its end. A Read or a Write that need not wait allocates nothing here.
 import type { Pending } from "../../media/media.js";
-import { checkTransferSize, type Footprint, type IoCommand } from "../command-row.js";
+import type { BlockRange, Footprint } from "../block-range.js";
+import { checkTransferSize, type IoCommand } from "../command-row.js";
 import type { ControllerState } from "../controller/controller-state.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import { MAX_UNCORRECTABLE_RUNS } from "../limits.js";
 import type { Namespace } from "../namespace.js";
 import type { Request } from "../ports.js";
-import type { BlockRange } from "../scratch.js";
 import { blockCount, FORCE_UNIT_ACCESS } from "../spec/io.js";
 import { ALL_NAMESPACES } from "../spec/opcodes.js";
 import { admit, namespaceFor } from "./admission.js";
@@ -21,7 +21,7 @@ export function runIo(device: Device, controller: ControllerState, row: IoComman
 }
 
 async function runOnAll(device: Device, controller: ControllerState, row: IoCommand, request: Request): Promise<void> {
-  device.sanitizer.restrict();
+  device.refuseIfBusy();
   const runs = device.inventory.attached().map(async ({ nsid, gate }) => {
     while (gate.opening) await gate.opening;
     // One that was detached or deleted meanwhile is no longer among "all".
@@ -40,13 +40,14 @@ function runOn(nsid: number, device: Device, controller: ControllerState, row: I
     checkTransferSize(device, blockCount(request.command) * namespace.blockSize);
   }
   const listed = listedBlocks(row, request);
-  admit(device, namespace, row, request, listed);
+  admit(device, controller, namespace, row, request, listed);
   const writes = row.access === "write" || listed.writes.length > 0;
   if (writes) {
-    if (device.ledger.state.erased) return runAfter(noteFirstWrite(device), nsid, device, controller, row, request);
+    const preparing = device.beforeWrite();
+    if (preparing) return runAfter(preparing, nsid, device, controller, row, request);
     const mends =
       namespace.record.uncorrectable.length > 0 && anyMarked(namespace, footprintOf(row, request, listed).writes);
-    if (row.spoils || mends) return runChangingMarks(device, row, request, listed);
+    if (row.spoils || mends) return runChangingMarks(device, controller, row, request, listed);
   }
   const durable =
     (request.command.cdw12 & FORCE_UNIT_ACCESS) !== 0 || (writes && controller.settings.values.writeCache === 0);
@@ -79,19 +80,18 @@ function anyMarked({ record }: Namespace, ranges: readonly BlockRange[]): boolea
   return ranges.some(({ lba, blocks }) => firstMarked(record.uncorrectable, lba, blocks) !== undefined);
 }
 
-/** Global Data Erased must never be found set over written data, so it is cleared first. */
-function noteFirstWrite({ inventory, ledger }: Device): Promise<void> {
-  return inventory.update((change) => {
-    if (ledger.state.erased) ledger.put(change, { erased: false });
-  });
-}
-
 /** Marks are saved state, so the whole command is one update. New data is durable before its marks go. */
-function runChangingMarks(device: Device, row: IoCommand, request: Request, listed: Footprint): Promise<void> {
+function runChangingMarks(
+  device: Device,
+  controller: ControllerState,
+  row: IoCommand,
+  request: Request,
+  listed: Footprint,
+): Promise<void> {
   const { inventory } = device;
   return inventory.update(async (change, quiesce) => {
     const namespace = namespaceFor(request.command.nsid, device, request);
-    admit(device, namespace, row, request, listed);
+    admit(device, controller, namespace, row, request, listed);
     // A write that came during the commit would find no marks to take away.
     if (row.spoils) await quiesce([namespace]);
     const { writes } = footprintOf(row, request, listed);

@@ -1,5 +1,5 @@
 // The blocks that Write Uncorrectable has marked, as sorted runs that do not touch.
-import type { BlockRange } from "../scratch.js";
+import type { BlockRange } from "../block-range.js";
 
 /** The first block, and the first after. */
 type Run = [number, number];

@@ -1,12 +1,13 @@
-// The Replay Protected Memory Block (NVMe Base 2.2, 8.1.21).
+// The RPMB's targets, and the frames that they answer (NVMe Base 2.2, 8.1.21).
 import { createHmac, timingSafeEqual } from "node:crypto";
-import { type DataBuffer, gather } from "../media/data-buffer.js";
-import type { Profile } from "../profile/schema.js";
-import { type Change, type Store, StoreError } from "../store/store.js";
-import type { Decoded } from "../support/layout.js";
-import { NvmeError } from "./error.js";
-import type { Ledger } from "./ledger.js";
-import { RPMB_ACCESS_SECTORS } from "./limits.js";
+import { z } from "zod";
+import { type DataBuffer, gather } from "../../../media/data-buffer.js";
+import type { Profile } from "../../../profile/schema.js";
+import { type Change, type Store, StoreError } from "../../../store/store.js";
+import type { Decoded } from "../../../support/layout.js";
+import { NvmeError } from "../../error.js";
+import { dword, type SavedField, savedField } from "../../saved/field.js";
+import type { SavedState } from "../../saved/saved-state.js";
 import {
   RPMB_COUNTER_EXPIRED,
   RPMB_MAC_START,
@@ -16,9 +17,10 @@ import {
   rpmbConfiguration,
   rpmbFrame,
   WriteProtectionPermit,
-} from "./spec/rpmb.js";
-import type { NvmeState } from "./state.js";
+} from "../../spec/rpmb.js";
 
+/** With at most 7 sectors a frame fits one page, so it can be fetched before its length is known. */
+export const RPMB_ACCESS_SECTORS = 7;
 const LAST_COUNT = 0xffffffff;
 const NO_DATA = Buffer.alloc(0);
 const ALL_PERMITS = WriteProtectionPermit.UntilPowerCycle | WriteProtectionPermit.Permanent;
@@ -31,8 +33,26 @@ const OFFERED_PERMITS = {
   all: ALL_PERMITS,
 } as const;
 
+const stateSchema = z.strictObject({
+  targets: z.array(z.strictObject({ key: z.hex().length(64).nullable(), counter: dword })).max(7),
+  configurationCounter: dword,
+});
+
+type State = z.output<typeof stateSchema>;
+
+export const RPMB_STATE: SavedField<State> = savedField<State>({
+  key: "rpmb",
+  onEveryDrive: true,
+  schema: ({ nvme }) =>
+    stateSchema.refine(({ targets }) => targets.length === nvme.rpmbTargets, "RPMB targets do not fit the profile"),
+  initial: ({ nvme }) => ({
+    targets: Array.from({ length: nvme.rpmbTargets }, () => ({ key: null, counter: 0 })),
+    configurationCounter: 0,
+  }),
+});
+
 type Header = Decoded<typeof rpmbFrame>;
-type Target = NvmeState["rpmb"]["targets"][number];
+type Target = State["targets"][number];
 
 /** A request, with the bytes that its MAC covers. */
 interface Frame extends Header {
@@ -62,7 +82,7 @@ function fetchFrame(source: DataBuffer, transferLength: number): Frame {
   return { ...header, data, signed: Buffer.concat([head.subarray(RPMB_MAC_START), data]) };
 }
 
-export class Rpmb {
+export class RpmbTargets {
   /** Byte 2 of the Device Configuration Block. A Controller Level Reset clears it. */
   permits = 0;
   /** By target: what Security Receive returns, and what a Result Read request brings back. */
@@ -71,7 +91,7 @@ export class Rpmb {
 
   constructor(
     private readonly store: Store,
-    private readonly ledger: Ledger,
+    private readonly saved: SavedState,
     private readonly profile: Profile,
   ) {}
 
@@ -88,8 +108,12 @@ export class Rpmb {
     return this.#responses.get(target) ?? rpmbFrame.encode({ target, result: RpmbResult.GeneralFailure });
   }
 
+  get #state(): State {
+    return this.saved.get(RPMB_STATE);
+  }
+
   #target(index: number): Target {
-    const target = this.ledger.state.rpmb.targets[index];
+    const target = this.#state.targets[index];
     if (!target) throw new NvmeError("InvalidField", `there is no RPMB target ${index}`);
     return target;
   }
@@ -134,7 +158,7 @@ export class Rpmb {
   /** The Device Configuration Block has a write counter of its own. */
   #counter({ type, target }: Frame): number {
     const configures = type === RpmbRequest.WriteConfiguration || type === RpmbRequest.ReadConfiguration;
-    return configures ? this.ledger.state.rpmb.configurationCounter : this.#target(target).counter;
+    return configures ? this.#state.configurationCounter : this.#target(target).counter;
   }
 
   #respond(request: Frame, fields: Partial<Header> & Pick<Header, "result">, data: Buffer = NO_DATA): Buffer {
@@ -155,10 +179,8 @@ export class Rpmb {
   }
 
   #putTarget(change: Change, index: number, edit: Partial<Target>): void {
-    const { rpmb } = this.ledger.state;
-    this.ledger.put(change, {
-      rpmb: { ...rpmb, targets: rpmb.targets.with(index, { ...this.#target(index), ...edit }) },
-    });
+    const targets = this.#state.targets.with(index, { ...this.#target(index), ...edit });
+    this.saved.put(change, RPMB_STATE.set({ ...this.#state, targets }));
   }
 
   #programKey(change: Change, request: Frame): number {
@@ -190,7 +212,7 @@ export class Rpmb {
     if (bootProtection & 0x1 || bootLocks & 0x3) return RpmbResult.WriteFailure;
     if (permits & ALL_PERMITS & ~OFFERED_PERMITS[this.profile.nvme.writeProtection])
       return RpmbResult.InvalidConfiguration;
-    this.ledger.put(change, { rpmb: { ...this.ledger.state.rpmb, configurationCounter: request.counter + 1 } });
+    this.saved.put(change, RPMB_STATE.set({ ...this.#state, configurationCounter: request.counter + 1 }));
     change.onCommit(() => {
       this.permits = permits & ALL_PERMITS;
     });

@@ -1,20 +1,22 @@
-import type { Profile } from "../profile/schema.js";
-import type { Change, Store } from "../store/store.js";
-import type { Clock } from "../support/clock.js";
-import { errorMessage } from "../support/errors.js";
-import type { Log } from "../support/log.js";
-import { type Counters, type NvmeState, nvmeStateSchema } from "./state.js";
+import type { Change, Store } from "../../store/store.js";
+import type { Clock } from "../../support/clock.js";
+import { errorMessage } from "../../support/errors.js";
+import type { Log } from "../../support/log.js";
+import type { SavedField } from "./field.js";
+import type { Counters, NvmeState } from "./records.js";
 
 /** The part of the state that changes only by a commit. */
-export type CommittedState = Omit<NvmeState, "counters" | "selfTests" | "powered">;
+export type CommittedState = Omit<NvmeState, "counters" | "powered">;
 
-/** The saved state. Its records of health run ahead of the disk, and ride along with every commit. */
-export class Ledger {
+/** The saved state. Its counters and what is `note`d run ahead of the disk, and ride along with every commit. */
+export class SavedState {
   readonly counters: Counters;
-  selfTests: NvmeState["selfTests"];
   /** Whether the drive was on when the state was last saved before it was loaded. */
   readonly lostPower: boolean;
   #state: CommittedState;
+  #noted: object = {};
+  /** What each change under way has been given so far. */
+  readonly #pending = new WeakMap<Change, CommittedState>();
   #powered = false;
   #countedUntil: number;
   /** What the SMART log showed at the last commit. */
@@ -22,13 +24,12 @@ export class Ledger {
 
   constructor(
     private readonly store: Store,
-    profile: Profile,
+    loaded: NvmeState,
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    const { counters, selfTests, powered, ...state } = store.load("nvme", nvmeStateSchema(profile));
+    const { counters, powered, ...state } = loaded;
     this.counters = { ...counters };
-    this.selfTests = selfTests;
     this.lostPower = powered;
     this.#state = state;
     this.#countedUntil = clock.now();
@@ -43,11 +44,22 @@ export class Ledger {
     return Math.floor(this.counters.powerOnSeconds / 3600);
   }
 
-  /** Call it at most once for a change. */
+  get<T>(field: SavedField<T>): T {
+    return field.in(field.key in this.#noted ? this.#noted : this.#state);
+  }
+
+  /** For a record that holds at once and is not worth failing a command for. Never `put` such a field. */
+  note<T>(field: SavedField<T>, value: T): Promise<void> {
+    this.#noted = { ...this.#noted, ...field.set(value) };
+    return this.save();
+  }
+
+  /** The patch holds the core's keys, or is what `SavedField.set` gives. Patches to one change add up. */
   put(change: Change, patch: Partial<CommittedState>): void {
-    const next = { ...this.#state, ...patch };
+    const next = { ...(this.#pending.get(change) ?? this.#state), ...patch };
+    this.#pending.set(change, next);
     this.#countTime();
-    change.put("nvme", { ...next, powered: this.#powered, counters: { ...this.counters }, selfTests: this.selfTests });
+    change.put("nvme", { ...next, ...this.#noted, powered: this.#powered, counters: { ...this.counters } });
     const readings = this.#readings();
     change.onCommit(() => {
       this.#state = next;
@@ -55,7 +67,7 @@ export class Ledger {
     });
   }
 
-  /** Saves the records of health. They are not worth failing anything for, so this never rejects. */
+  /** Saves what runs ahead. That is not worth failing anything for, so this never rejects. */
   async save(): Promise<void> {
     if (this.#powered) await this.#save();
   }

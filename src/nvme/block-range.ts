@@ -1,4 +1,3 @@
-// Blocks that pass through the drive's own memory, not the host's.
 import { setImmediate } from "node:timers/promises";
 import type { DataBuffer } from "../media/data-buffer.js";
 import { BACKGROUND_CHUNK_SIZE } from "./limits.js";
@@ -8,7 +7,14 @@ export interface BlockRange {
   readonly blocks: number;
 }
 
-export function scratchData(bytes: Buffer): DataBuffer {
+/** Blocks that an I/O command touches. */
+export interface Footprint {
+  readonly reads: readonly BlockRange[];
+  readonly writes: readonly BlockRange[];
+}
+
+/** For blocks that pass through the drive's own memory, not the host's. */
+export function ownData(bytes: Buffer): DataBuffer {
   return { map: (length) => [bytes.subarray(0, length)] };
 }
 

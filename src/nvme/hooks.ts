@@ -1,0 +1,40 @@
+// Where a capability has a say in what the core does.
+import type { Pending } from "../media/media.js";
+import type { Footprint } from "./block-range.js";
+import type { ControllerState } from "./controller/controller-state.js";
+import type { Namespace } from "./namespace.js";
+import type { Request } from "./ports.js";
+
+/** What one part of the device tells the others, once it is durable. A capability adds its own by `declare module`. */
+export interface DeviceEvents {
+  /** These attached namespaces were formatted. */
+  formatted: { readonly nsids: readonly number[] };
+}
+
+export type Listeners = { readonly [Name in keyof DeviceEvents]?: (event: DeviceEvents[Name]) => void };
+
+/** An I/O command that has passed the core's checks. */
+export interface AdmittedIo {
+  readonly controller: ControllerState;
+  readonly namespace: Namespace;
+  readonly request: Request;
+  readonly footprint: Footprint;
+}
+
+/** A hook refuses by throwing `NvmeError`. One that no capability has costs the I/O path nothing. */
+export interface DeviceHooks {
+  readonly on?: Listeners;
+  /** Before any command. What it `note`s is saved with the power-on. */
+  powerOn?(): void;
+  /** No command is under way. Stop timers and background work; the next power-on makes a new capability. */
+  powerOff?(): void | Promise<void>;
+  /** A Controller Level Reset, or its host's leaving. It comes again when the commands from before have ended. */
+  controllerReset?(controller: ControllerState): void;
+  /** Gives a register's dword in place of `value`. */
+  readRegister?(offset: number, value: number, controller: ControllerState): number;
+  /** Refuses while the capability keeps the media to itself: all I/O, and every change to a namespace when its turn comes. */
+  refuseIfBusy?(): void;
+  admitIo?(io: AdmittedIo): void;
+  /** Work that must end before blocks may change. The command is then checked anew. */
+  beforeWrite?(): Pending;
+}

@@ -1,5 +1,4 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { builtInProfiles } from "../profile/built-in.js";
 import { examples, repeatable, sizeOption } from "./options.js";
 import { print, printJson } from "./output.js";
 import { formatLabel, formatNamespaces } from "./status-text.js";
@@ -19,7 +18,7 @@ export function register(program: Command): void {
       "a namespace, such as 64M or 1GiB:4096; repeat for more (default: the profile's)",
       repeatable(namespaceOption),
     )
-    .option("--profile <name|file>", `a JSON file, or one of ${Object.keys(builtInProfiles).join(", ")}`, "default")
+    .option("--profile <name|file>", 'a JSON file, or a name from "opaldrive profile list"', "default")
     .option("--json", "print the new drive as `status --json` does")
     .addHelpText("after", examples("opaldrive create my-drive --namespace 64M --namespace 1GiB:4096"))
     .action(create);

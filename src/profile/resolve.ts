@@ -1,11 +1,11 @@
 import { randomInt, randomUUID } from "node:crypto";
 import { z } from "zod";
 import { TiB } from "../support/size.js";
-import { nearest } from "../support/text.js";
 import { COM_PACKET_HEADER, checkConsistency, PACKET_HEADERS, totalSize } from "./consistency.js";
 import { ProfileError } from "./error.js";
-import { type ParsedProfile, type Profile, profileSchema } from "./schema.js";
+import { type ParsedProfile, type Profile, profileJsonSchema, profileSchema } from "./schema.js";
 import { defaultsOf } from "./sscs.js";
+import { nearName } from "./suggest.js";
 
 export { ProfileError };
 
@@ -14,8 +14,8 @@ const LABEL_ALPHABET = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";
 
 /** Checks a profile as people write it, and draws what it leaves to chance. A resolved profile resolves to itself. */
 export function resolveProfile(input: unknown = {}): Profile {
-  const parsed = parse(input);
-  const { namespaces, nvme, opal, quirks, seed } = parse(withDefaults(input as object, parsed));
+  const parsed = parseProfile(input);
+  const { namespaces, nvme, opal, quirks, seed } = parseProfile(withDefaults(input as object, parsed));
   const maxPacketSize = opal.maxPacketSize ?? opal.maxComPacketSize - COM_PACKET_HEADER;
   const profile: Profile = {
     identity: resolveIdentity(parsed),
@@ -39,7 +39,8 @@ export function resolveProfile(input: unknown = {}): Profile {
   return profile;
 }
 
-function parse(input: unknown): ParsedProfile {
+/** Checks each key by itself, and fills in the plain defaults. */
+export function parseProfile(input: unknown): ParsedProfile {
   const parsed = profileSchema.safeParse(input);
   if (!parsed.success) throw explain(parsed.error.issues);
   return parsed.data;
@@ -84,7 +85,9 @@ function explain(issues: readonly z.core.$ZodIssue[]): ProfileError {
   for (const issue of issues) {
     if (issue.code !== "unrecognized_keys") continue;
     const [key = ""] = issue.keys;
-    return new ProfileError([...issue.path, key], `no such key; did you mean "${suggest(issue.path, key)}"?`);
+    const near = suggest(issue.path, key);
+    const cure = near ? `did you mean "${near}"?` : '"opaldrive profile show default" lists them';
+    return new ProfileError([...issue.path, key], `no such key; ${cure}`);
   }
   return new ProfileError(issues[0]?.path ?? [], issues[0]?.message ?? "not valid");
 }
@@ -100,7 +103,15 @@ function suggest(path: readonly PropertyKey[], key: string): string | undefined 
   };
   const home = Object.entries(sections).find(([, section]) => Object.hasOwn(section.shape, key));
   if (home) return `${home[0]}.${key}`;
-  return nearest(key.slice(0, 64), Object.keys((sections[String(path[0])] ?? profileSchema).shape));
+  return nearName(key, keysAt(path));
+}
+
+/** The keys of the object at a path, however deep it lies. */
+function keysAt(path: readonly PropertyKey[]): string[] {
+  type Node = { properties?: Record<PropertyKey, Node>; items?: Node };
+  let node: Node | undefined = profileJsonSchema();
+  for (const step of path) node = typeof step === "number" ? node?.items : node?.properties?.[step];
+  return Object.keys(node?.properties ?? {});
 }
 
 /** A profile in a drive's state. Nothing may be left to draw, or the label would change. */

@@ -1,7 +1,7 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { builtInProfiles } from "../../src/profile/built-in.js";
+import { namedProfiles } from "../../src/profile/catalog.js";
 import { loadProfile } from "../../src/profile/load.js";
 import { resolveProfile } from "../../src/profile/resolve.js";
 import { GiB, KiB, MiB, TiB } from "../../src/support/size.js";
@@ -33,7 +33,7 @@ test("the default drive is the documented one", async () => {
   });
 });
 
-test.each(Object.keys(builtInProfiles))("built-in profile %s resolves, and then to itself", async (name) => {
+test.each([...namedProfiles.keys()])("built-in profile %s resolves, and then to itself", async (name) => {
   const profile = await loadProfile(name);
   expect(resolveProfile(JSON.parse(JSON.stringify(profile)))).toEqual(profile);
 });
@@ -86,7 +86,20 @@ test.each([
   ['{"opal": {"users": 9}}', "opal.users: in Single User Mode each range needs a user; raise it to 33"],
   ['{"nvme": {"rpmbTargets": 0}}', "nvme.rpmbTargets: all four write-protection states need RPMB"],
   ['{"nvme": {"capacity": "1M"}}', "nvme.capacity: raise it to the 1 GiB"],
-  ['{\n"opal": {},\n}', "not JSON at line 3"],
+  ['{"colour": 1}', 'colour: no such key; "opaldrive profile show default" lists them'],
+  ['{"extend": "client"}', 'extend: no such key; did you mean "extends"?'],
+  ['{"opal": {"comId": 1}}', 'opal.comId: no such key; did you mean "comIds"?'],
+  [
+    '{"opal": {"dataRemoval": [{"mechanism": "unmap", "second": 1}]}}',
+    'opal.dataRemoval[0].second: no such key; did you mean "seconds"?',
+  ],
+  ['{"extends": "clinet"}', 'extends: there is no profile "'],
+  ['{"extends": ["client"]}', "extends: Invalid input: expected string"],
+  ['{"__proto__": {"opal": {}}, "extends": "client"}', "__proto__: no such key"],
+  ['{\r\n"opal": {}\r\n"nvme": {}}', "not JSON at line 3, column 1; look for a missing comma"],
+  ['{"opal": {', "not JSON at line 1, column 11; it ends before its last bracket is closed"],
+  ["TPer function (0x0001)", "not JSON at line 1, column 1; to make a profile of a tool's output, use \"opaldrive"],
+  ["\n", "the file is empty"],
   ["[]", "a profile is one JSON object"],
 ])("%s is refused with the place and the cure", async (content, message) => {
   const path = profileFile(content);
@@ -102,4 +115,67 @@ test("a syntax error does not quote the PSID beside it", async () => {
 test("an unknown name lists the built-in profiles, and an endless file is not read to its end", async () => {
   await expect(loadProfile("constructor")).rejects.toThrow("one of: default, client, datacenter, minimal-cnl");
   await expect(loadProfile("/dev/zero")).rejects.toThrow("larger than 1 MiB");
+});
+
+test("a file may have comments, trailing commas and numbers in hex", async () => {
+  const text = `// from a bug report
+    { "opal": { "baseComId": 0x07FE, /* as a string: */ "users": "0x40", }, "identity": { "model": "a // b" }, }`;
+  expect(await loadProfile(profileFile(text))).toMatchObject({
+    identity: { model: "a // b" },
+    opal: { baseComId: 2046, users: 64 },
+  });
+});
+
+test("a built-in name is taken in any case, and a near one is suggested", async () => {
+  expect((await loadProfile("Minimal-CNL")).identity.model).toBe("opaldrive minimal CNL");
+  await expect(loadProfile("datacentre")).rejects.toThrow('no profile "datacentre"; did you mean "datacenter"?');
+});
+
+describe("extends", () => {
+  /** Writes the files into a new folder, and gives the path of the first. */
+  function profileFiles(files) {
+    const folder = scratchFolder();
+    for (const [name, profile] of Object.entries(files)) {
+      mkdirSync(dirname(join(folder, name)), { recursive: true });
+      writeFileSync(join(folder, name), JSON.stringify(profile));
+    }
+    return join(folder, Object.keys(files)[0]);
+  }
+
+  test("changes a built-in profile key by key, and replaces its lists", async () => {
+    const profile = await loadProfile({ extends: "Datacenter", nvme: { blockSizes: [512] }, opal: { tryLimit: 3 } });
+    expect(profile).toMatchObject({
+      identity: { model: "opaldrive datacenter" },
+      nvme: { maxNamespaces: 64, blockSizes: [512] },
+      opal: { ranges: 128, tryLimit: 3 },
+    });
+  });
+
+  test("finds each file from the one that names it", async () => {
+    const path = profileFiles({
+      "top.json": { extends: "lab/middle.json", opal: { tryLimit: 1 } },
+      "lab/middle.json": { extends: "base.json", opal: { tryLimit: 2, admins: 6 } },
+      "lab/base.json": { extends: "client", opal: { admins: 5, users: 12 } },
+    });
+    expect((await loadProfile(path)).opal).toMatchObject({ tryLimit: 1, admins: 6, users: 12, ranges: 8 });
+  });
+
+  test("takes a base that is whole only with what extends it", async () => {
+    const path = profileFiles({
+      "a.json": { extends: "b.json", opal: { users: 65 } },
+      "b.json": { opal: { ranges: 64 } },
+    });
+    expect((await loadProfile(path)).opal).toMatchObject({ ranges: 64, users: 65 });
+  });
+
+  test("refuses a circle, through a link too", async () => {
+    const path = profileFiles({ "a.json": { extends: "b.json" }, "b.json": { extends: "link.json" } });
+    symlinkSync(path, join(dirname(path), "link.json"));
+    await expect(loadProfile(path)).rejects.toThrow('b.json: extends: "link.json" leads back to this file');
+  });
+
+  test("names the file that holds a wrong key", async () => {
+    const path = profileFiles({ "a.json": { extends: "b.json" }, "b.json": { opal: { tryLimt: 1 } } });
+    await expect(loadProfile(path)).rejects.toThrow("b.json: opal.tryLimt: no such key");
+  });
 });

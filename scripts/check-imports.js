@@ -27,7 +27,7 @@ const ALLOWED = {
   image: ["files", "host", ...SPECS],
   library: ["drive", "files", "profile", ...SPECS],
   cli: ["addon", "conformance", "drive", "files", "host", "image", "imitate", "profile", "tcg/report", "vm", ...SPECS],
-  "index.ts": ["drive", "host", "library", "profile", "tcg/report", ...SPECS],
+  "index.ts": ["conformance", "drive", "host", "library", "profile", "tcg/report", ...SPECS],
 };
 
 const IMPORT = /(?:\bfrom|\bimport)\s*\(?\s*"(\.[^"]+)\.js"/g;

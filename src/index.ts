@@ -1,4 +1,5 @@
 // The library. All that is exported here keeps working in every later release.
+export type { ConformanceCase, ConformanceDrive } from "./conformance/outside-case.js";
 export type { DriveStatus, Label } from "./drive/status.js";
 export { ProtocolError } from "./host/errors.js";
 export { type Namespace, NvmeClient, type SecurityAddress, type WriteProtection } from "./host/nvme/client.js";

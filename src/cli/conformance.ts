@@ -3,7 +3,7 @@ import type { ConformanceFlags } from "./conformance/flags.js";
 import { examples, integerOption, repeatable } from "./options.js";
 import { TARGET_HELP, targetArgument } from "./target.js";
 
-const CASE_FLAGS = ["list", "only", "skip", "rpmbKeyFile", "programRpmbKey", "protectPermanently"];
+const CASE_FLAGS = ["list", "only", "skip", "cases", "baseline", "rpmbKeyFile", "programRpmbKey", "protectPermanently"];
 
 export function register(program: Command): void {
   const patterns = repeatable(String);
@@ -12,7 +12,7 @@ export function register(program: Command): void {
   const ofCompare = (flags: string, help: string): Option => comparing(flags, help).implies({ compare: true });
   program
     .command("conformance")
-    .description("hold any drive against Opal, CNL, Single User Mode and NVMe write protection")
+    .description("hold any drive against the Opal family, its feature sets and NVMe")
     .argument("[target]", TARGET_HELP, targetArgument)
     .option("--destroy-data", "agree that all data on the drive is erased")
     .option("--list", "list the cases and their clauses, and run none")
@@ -22,8 +22,11 @@ export function register(program: Command): void {
       patterns,
     )
     .option("--skip <pattern>", "leave those cases out; repeatable", patterns)
+    .option("--cases <module>", "also run the cases that this JavaScript module exports; repeatable", patterns)
     .option("--json", "print JSON")
     .option("--junit <file>", "also write a JUnit report")
+    .option("--html <file>", "also write the report as one page")
+    .option("--baseline <file>", "an earlier report from --json; only failures that it lacks fail the run")
     .option("--password-file <file>", "holds the SID's password, for a drive that has an owner; - for standard input")
     .option("--psid-file <file>", "holds the PSID, for the same and for the PSID's cases; - for standard input")
     .option(
@@ -55,7 +58,7 @@ export function register(program: Command): void {
         command.error("--program-rpmb-key and --protect-permanently need --rpmb-key-file");
       }
       const { listCases, runConformance } = await import("./conformance/run.js");
-      if (flags.list || target === undefined) listCases(flags);
+      if (flags.list || target === undefined) await listCases(flags);
       else await runConformance(target, flags);
     });
 }

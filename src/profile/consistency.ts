@@ -4,7 +4,7 @@ import { ProfileError } from "./error.js";
 import { REQUIRED_HOST_PROPERTIES, REQUIRED_PROPERTIES } from "./keys/opal.js";
 import type { Quirk } from "./quirks.js";
 import { MAX_CAPACITY, type Profile } from "./schema.js";
-import { leadingSsc, SSC_TERMS, type SscName, WITHOUT_TCG } from "./sscs.js";
+import { leadingSsc, SSC_TERMS, WITHOUT_TCG } from "./sscs.js";
 
 /** The headers of a ComPacket, and of a Packet with its Subpacket (Core 3.2.3). */
 export const COM_PACKET_HEADER = 20;
@@ -108,7 +108,8 @@ function checkSscs(profile: Profile): void {
   for (const other of opal.ssc.filter((name) => name !== leading)) {
     demand(SSC_TERMS[leading].beside.includes(other), ["opal", "ssc"], `no drive is both "${leading}" and "${other}"`);
   }
-  const binding: SscName[] = opal.ssc.includes("opal1") ? [leading, "opal1"] : [leading];
+  // Opalite describes a part of the fuller drive, whose ranges and users it does not limit.
+  const binding = opal.ssc.filter((name) => name === leading || name !== "opalite");
   for (const name of binding) checkFixed(profile, SSC_TERMS[name].fixed, `"${name}"`);
   demand(
     leading !== "opal1" || !opal.namespaceLocking,

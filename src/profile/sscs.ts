@@ -30,7 +30,11 @@ const AS_OPAL_1 = {
   revertedSidPin: "msid",
 };
 
+/** Only Opal 1.00 and 2.01 let the Locking SP leave the factory active (5.2.2 of each text). */
+const INACTIVE = { activeFromFactory: false };
+
 const GLOBAL_ONLY = {
+  ...INACTIVE,
   ranges: 0,
   users: 2,
   namespaceLocking: false,
@@ -46,12 +50,12 @@ const UNENCRYPTED = { formatCryptoErase: false, sanitizeActions: ["block-erase",
 export const SSC_TERMS: Record<SscName, SscTerms> = {
   "opal2.30": {
     least: { ...OPAL_2_LEAST, ...GUARDED },
-    fixed: {},
+    fixed: INACTIVE,
     beside: ["ruby", "opal1", "opalite"],
     defaults: { opal: { dataRemoval: [{ mechanism: "crypto-erase" }] } },
   },
   opal2: { least: OPAL_2_LEAST, fixed: {}, beside: ["ruby", "opal1", "opalite"], defaults: {} },
-  ruby: { least: { ...SMALL_LEAST, ...GUARDED }, fixed: {}, beside: [], defaults: {} },
+  ruby: { least: { ...SMALL_LEAST, ...GUARDED }, fixed: INACTIVE, beside: [], defaults: {} },
   opal1: {
     least: { ranges: 4, admins: 1, users: 4, shadowMbr: true, dataStoreSize: KiB },
     fixed: AS_OPAL_1,

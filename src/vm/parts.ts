@@ -10,7 +10,7 @@ export const SCRIPTS = join(PACKAGE_ROOT, "qemu-scripts");
 const BUILD_SCRIPT = join(SCRIPTS, "build.sh");
 
 /** A file of qemu-scripts/parts, which says what the part's folder holds. */
-type Part = "qemu" | "qemu-7.2" | "kernel" | "root" | "tools" | "boot-disks";
+type Part = "qemu" | "qemu-7.2" | "kernel" | "root" | "tools" | "boot-disks" | "tshark";
 
 /** The folders of these parts. What the cache lacks is built first, with progress on standard error. */
 export async function buildParts<const P extends Part>(...parts: P[]): Promise<Record<P, string>> {

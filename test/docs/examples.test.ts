@@ -2,10 +2,13 @@ import { test } from "vitest";
 import { blocksOf, runModule, runShell } from "../support/examples.js";
 
 // The pages whose examples boot a guest are run by test/guest/examples.test.ts.
-test.each(["docs/doors.md", "docs/profiles.md", "docs/tcg-command.md", "docs/validating-firmware.md"])(
-  "the commands of %s work from top to bottom",
-  (page) => runShell(blocksOf(page, "sh")),
-);
+test.each([
+  "docs/doors.md",
+  "docs/profiles.md",
+  "docs/reports.md",
+  "docs/tcg-command.md",
+  "docs/validating-firmware.md",
+])("the commands of %s work from top to bottom", (page) => runShell(blocksOf(page, "sh")));
 
 const programs = ["README.md", "docs/library.md"].flatMap((page) =>
   blocksOf(page, "js").map((source, index) => [index + 1, page, source]),

@@ -5,6 +5,9 @@ export interface ConformanceFlags {
   readonly skip?: string[];
   readonly json?: boolean;
   readonly junit?: string;
+  readonly html?: string;
+  readonly baseline?: string;
+  readonly cases?: string[];
   readonly passwordFile?: string;
   readonly psidFile?: string;
   readonly factoryPinFile?: string;

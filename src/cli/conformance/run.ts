@@ -1,9 +1,9 @@
 import { randomInt } from "node:crypto";
 import { accessSync, constants, existsSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { type Case, matches } from "../../conformance/case.js";
-import { ALL_CASES } from "../../conformance/cases/all.js";
 import type { Subject } from "../../conformance/fixture/capabilities.js";
+import { type ComparedReport, compareWithBaseline, parseBaseline } from "../../conformance/report/baseline.js";
+import { htmlReport } from "../../conformance/report/html.js";
 import { junitReport } from "../../conformance/report/junit.js";
 import { count, textReport } from "../../conformance/report/text.js";
 import { type Report, type RunOptions, runCases } from "../../conformance/run.js";
@@ -11,33 +11,40 @@ import { errorCode, UserError } from "../../support/errors.js";
 import { showProgress } from "../../support/progress.js";
 import { STOP_SIGNALS } from "../../support/signals.js";
 import { MiB } from "../../support/size.js";
-import { formatTable, nearest } from "../../support/text.js";
+import { formatTable } from "../../support/text.js";
 import { print, printJson, remark } from "../output.js";
 import type { ConformanceFlags } from "./flags.js";
+import { selectCases } from "./select.js";
 import { openSubject, readSmallFile } from "./subject.js";
 
 /** npx and timeout pass on a signal that the whole process group got, so one Ctrl-C can arrive twice. */
 const ECHO_MS = 1000;
+const MAX_REPORT_SIZE = 64 * MiB;
 
 interface Job {
   readonly total: number;
   run(subject: Subject, options: RunOptions): Promise<Report>;
 }
 
-export function listCases(flags: ConformanceFlags): void {
-  const cases = selectCases(flags).map(({ id, clauses, title }) => ({ id, clauses, title }));
+export async function listCases(flags: ConformanceFlags): Promise<void> {
+  const cases = (await selectCases(flags)).map(({ id, clauses, title }) => ({ id, clauses, title }));
   if (flags.json) printJson({ cases });
   else print(formatTable(cases.map(({ id, clauses, title }) => [id, clauses[0] ?? "", title])));
 }
 
 /** Prints nothing on standard output until the drive is reverted, since a closed pipe ends the process at once. */
 export async function runConformance(target: string, flags: ConformanceFlags): Promise<void> {
-  const job = flags.compare || flags.replay !== undefined ? await comparison(flags) : suite(flags);
-  for (const file of [flags.junit, flags.save]) if (file !== undefined) checkWritable(file);
+  const job = flags.compare || flags.replay !== undefined ? await comparison(flags) : await suite(flags);
+  for (const file of [flags.junit, flags.html, flags.save]) if (file !== undefined) checkWritable(file);
+  const earlier = flags.baseline;
+  const baseline =
+    earlier === undefined ? undefined : parseBaseline(await readSmallFile(earlier, MAX_REPORT_SIZE), earlier);
   const subject = await openSubject(target, flags);
-  const report = await runWatched(job, subject).finally(() => subject.close());
+  const results = await runWatched(job, subject).finally(() => subject.close());
+  const report: ComparedReport = baseline ? compareWithBaseline(results, baseline) : results;
 
   if (flags.junit !== undefined) writeFileSync(flags.junit, junitReport(report));
+  if (flags.html !== undefined) writeFileSync(flags.html, htmlReport(report));
   const [sequence] = report.cases.flatMap((result) => (result.outcome === "failed" ? [result.failure.sequence] : []));
   if (sequence && flags.save !== undefined) {
     writeFileSync(flags.save, (await import("../../conformance/compare/sequence.js")).formatSequence(sequence));
@@ -47,23 +54,11 @@ export async function runConformance(target: string, flags: ConformanceFlags): P
   else print(textReport(report));
   if (!report.reverted) throw new UserError(`the drive is NOT reverted (${report.stopped}); revert it with its PSID`);
   if (report.stopped !== null) throw new UserError(`the run stopped early (${report.stopped}); the drive is reverted`);
-  if (count(report).failed > 0) process.exitCode = 1;
+  if ((report.baseline?.new.length ?? count(report).failed) > 0) process.exitCode = 1;
 }
 
-function selectCases({ only = [], skip = [] }: ConformanceFlags): Case[] {
-  for (const pattern of [...only, ...skip]) {
-    if (ALL_CASES.some((one) => matches(one, pattern))) continue;
-    const names = ALL_CASES.flatMap(({ id, clauses }) => [id, dirname(id), id.split("/")[0] ?? "", ...clauses]);
-    throw new UserError(`no case matches "${pattern}"; did you mean "${nearest(pattern.slice(0, 64), names)}"?`);
-  }
-  const isNamed = (one: Case, patterns: string[]): boolean => patterns.some((pattern) => matches(one, pattern));
-  const cases = ALL_CASES.filter((one) => (only.length === 0 || isNamed(one, only)) && !isNamed(one, skip));
-  if (cases.length === 0) throw new UserError("--skip leaves no case to run");
-  return cases;
-}
-
-function suite(flags: ConformanceFlags): Job {
-  const cases = selectCases(flags);
+async function suite(flags: ConformanceFlags): Promise<Job> {
+  const cases = await selectCases(flags);
   return { total: cases.length, run: (subject, options) => runCases(subject, cases, options) };
 }
 

@@ -1,8 +1,9 @@
 import type { Step } from "../compare/sequence.js";
 import type { Basis } from "../fixture/verdict.js";
 import type { CaseResult, Failure, Report } from "../run.js";
+import { type ComparedReport, isKnownFailure } from "./baseline.js";
 
-export function count({ cases }: Report): Record<CaseResult["outcome"], number> {
+export function count({ cases }: Pick<Report, "cases">): Record<CaseResult["outcome"], number> {
   const of = (outcome: string): number => cases.filter((result) => result.outcome === outcome).length;
   return { passed: of("passed"), failed: of("failed"), skipped: of("skipped"), differs: of("differs") };
 }
@@ -36,17 +37,33 @@ export function failureLines({ step, expected, actual, exchange, sequence }: Fai
   ];
 }
 
-function failuresOn(kind: string, { cases }: Report): string[] {
-  return cases.flatMap((result) => {
-    if (!("failure" in result) || result.basis.kind !== kind) return [];
+function failuresOn(kind: string, report: ComparedReport): string[] {
+  return report.cases.flatMap((result) => {
+    if (!("failure" in result) || result.basis.kind !== kind || isKnownFailure(report, result)) return [];
     const details = [result.title, ...failureLines(result.failure), `rests on: ${describeBasis(result.basis)}`];
     const heading = `${result.outcome.toUpperCase()} ${result.id} (${result.clauses.join(", ")})`;
     return [heading, ...details.map((line) => `  ${line}`), ""];
   });
 }
 
-/** Each failure in full, by what it rests on; the skipped cases by reason; and the totals. */
-export function textReport(report: Report): string {
+export function describeTotals(report: Pick<Report, "cases">): string {
+  const { differs, ...outcomes } = count(report);
+  const totals = Object.entries(outcomes).map(([outcome, cases]) => `${cases} ${outcome}`);
+  return [...totals, ...(differs > 0 ? [`${differs} differ from opaldrive`] : [])].join(", ");
+}
+
+export function describeChanges({ baseline }: ComparedReport): string[] {
+  if (!baseline) return [];
+  const { known, fixed } = baseline;
+  return [
+    ...(known.length > 0 ? [`Failing as in the baseline: ${known.join(", ")}`] : []),
+    ...(fixed.length > 0 ? [`Passing since the baseline: ${fixed.join(", ")}`] : []),
+    `New failures since the baseline: ${baseline.new.length}`,
+  ];
+}
+
+/** Each new failure in full, by what it rests on; the skipped cases by reason; and the totals. */
+export function textReport(report: ComparedReport): string {
   const lines: string[] = [];
   for (const [kind, preface] of Object.entries(BASES)) {
     const failures = failuresOn(kind, report);
@@ -60,9 +77,6 @@ export function textReport(report: Report): string {
   const unheld = report.cases.filter(({ outcome, basis }) => outcome === "passed" && basis.kind !== "clause");
   if (unheld.length > 0) lines.push(`Of those that passed, ${unheld.length} rest on a missing text or on a choice.`);
   const { model, firmware, serial } = report.drive;
-  const { differs, ...outcomes } = count(report);
-  const totals = Object.entries(outcomes).map(([outcome, cases]) => `${cases} ${outcome}`);
-  if (differs > 0) totals.push(`${differs} differ from opaldrive`);
-  lines.push(`${model}, firmware ${firmware}, serial ${serial}: ${totals.join(", ")}`);
+  lines.push(...describeChanges(report), `${model}, firmware ${firmware}, serial ${serial}: ${describeTotals(report)}`);
   return lines.join("\n");
 }

@@ -7,8 +7,7 @@ import { errorCode, UserError } from "../../support/errors.js";
 import { SerialQueue } from "../../support/serial-queue.js";
 import type { FaultStatus } from "../faults/fault.js";
 import type { DriveStatus } from "../status.js";
-import type { TraceEvent } from "../trace/event.js";
-import type { ControlRequest, Doors, Reply } from "./protocol.js";
+import type { ControlRequest, Doors, Reply, TraceLine } from "./protocol.js";
 import { controlSocketPath, readLines } from "./socket.js";
 
 const COMMAND_TIMEOUT_MS = 120_000;
@@ -62,8 +61,8 @@ export class ControlClient implements Initiator {
   }
 
   /** The events that follow a "trace" request, until the drive stops. */
-  async *events(): AsyncGenerator<TraceEvent> {
-    for (let event = await this.#next<TraceEvent>(); event; event = await this.#next()) yield event;
+  async *events(): AsyncGenerator<TraceLine> {
+    for (let event = await this.#next<TraceLine>(); event; event = await this.#next()) yield event;
   }
 
   admin(command: NvmeCommand): Promise<NvmeCompletion> {

@@ -2,6 +2,8 @@
 import { z } from "zod";
 import { MiB } from "../../support/size.js";
 import { faultSchema } from "../faults/fault.js";
+import type { TraceEvent } from "../trace/event.js";
+import type { Recorded } from "../trace/recording.js";
 
 const MAX_TRANSFER = 4 * MiB;
 
@@ -35,10 +37,13 @@ export const requestSchema = z.discriminatedUnion("op", [
     order: z.strictObject({ verb: z.enum(["save", "restore", "delete"]), name: z.string(), replace: z.boolean() }),
   }),
   /** After its reply, every further line is an event. */
-  z.strictObject({ op: z.literal("trace"), io: z.boolean() }),
+  z.strictObject({ op: z.literal("trace"), io: z.boolean(), recording: z.boolean().optional() }),
 ]);
 
 export type ControlRequest = z.input<typeof requestSchema>;
+
+/** A line that follows a "trace" request. */
+export type TraceLine = TraceEvent & { readonly recorded?: Recorded };
 
 export type Reply = { readonly result: unknown } | { readonly error: string };
 

@@ -11,7 +11,8 @@ import type { DriveDirectory } from "../directory.js";
 import type { Drive } from "../drive.js";
 import { changeSnapshots } from "../snapshots.js";
 import type { TraceEvent } from "../trace/event.js";
-import { type Doors, type Reply, requestSchema } from "./protocol.js";
+import type { Recorded } from "../trace/recording.js";
+import { type Doors, type Reply, requestSchema, type TraceLine } from "./protocol.js";
 import { controlSocketPath, readLines } from "./socket.js";
 
 const MAX_CLIENTS = 64;
@@ -77,7 +78,7 @@ class ControlSession {
   }
 
   /** Settles when the message has left, so that a client that does not read is not read either. */
-  #send(message: Reply | TraceEvent): Promise<unknown> {
+  #send(message: Reply | TraceLine): Promise<unknown> {
     return new Promise((sent) => this.socket.write(`${JSON.stringify(message)}\n`, sent));
   }
 
@@ -116,7 +117,7 @@ class ControlSession {
       case "snapshot":
         return this.snapshotOrders.run(() => changeSnapshots(directory, request.order, drive));
       case "trace":
-        return this.#startTrace(request.io);
+        return this.#startTrace(request.io, request.recording);
     }
   }
 
@@ -125,9 +126,9 @@ class ControlSession {
     return this.#connection;
   }
 
-  #startTrace(withIo: boolean): void {
+  #startTrace(withIo: boolean, recording = false): void {
     let dropped = 0;
-    this.#stopTrace ??= this.served.drive.trace.listen((event) => {
+    const pass = (event: TraceEvent, recorded?: Recorded): void => {
       if (event.kind === "io" && !withIo) return;
       if (this.socket.writableLength > MAX_TRACE_BACKLOG) {
         dropped++;
@@ -135,8 +136,9 @@ class ControlSession {
       }
       if (dropped > 0) void this.#send({ time: event.time, kind: "drive", text: `${dropped} events were dropped` });
       dropped = 0;
-      void this.#send(event);
-    });
+      void this.#send({ ...event, recorded });
+    };
+    this.#stopTrace ??= this.served.drive.trace.listen(pass, { recording });
   }
 }
 

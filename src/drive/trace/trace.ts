@@ -5,11 +5,15 @@ import type { TcgEvent } from "../../tcg/hooks.js";
 import { forwardedRequest } from "../forwarded-request.js";
 import type { CommandEvent, DriveEvent, TraceEvent } from "./event.js";
 
-type Listener = (event: TraceEvent) => void;
+import { type Recorded, Recording } from "./recording.js";
+
+type Listener = (event: TraceEvent, recorded?: Recorded) => void;
 
 /** Tells its listeners what the drive is asked and what it answers. */
 export class Trace {
   readonly #listeners = new Set<Listener>();
+  /** Those of them that want each command's data too. */
+  readonly #recorders = new Set<Listener>();
 
   constructor(
     private readonly subsystem: Pick<Subsystem, "describe">,
@@ -21,11 +25,13 @@ export class Trace {
   }
 
   /** Returns the function that stops listening. */
-  listen(listener: Listener): () => void {
+  listen(listener: Listener, { recording = false } = {}): () => void {
+    if (recording) this.#recorders.add(listener);
     this.#listeners.add(listener);
     this.activeChanged();
     return () => {
       this.#listeners.delete(listener);
+      this.#recorders.delete(listener);
       this.activeChanged();
     };
   }
@@ -35,8 +41,9 @@ export class Trace {
     if (!this.active) return request;
     const { name, ranges = [] } = this.subsystem.describe(request);
     const { opcode, nsid, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 } = request.command;
-    return forwardedRequest(request, (status, result, reason) => {
-      this.#emit({
+    const recording = this.#recorders.size > 0 ? new Recording(request) : undefined;
+    const complete: Request["complete"] = (status, result, reason) => {
+      const event: CommandEvent = {
         kind: request.queueId === 0 ? "admin" : "io",
         door,
         command: name,
@@ -47,9 +54,11 @@ export class Trace {
         status: statusName(status),
         statusCode: status & STATUS_MASK,
         ...(reason !== undefined && { reason }),
-      });
+      };
+      this.#emit(event, recording?.finish(status, result));
       request.complete(status, result, reason);
-    });
+    };
+    return forwardedRequest(request, complete, recording);
   }
 
   tcg(event: TcgEvent): void {
@@ -60,8 +69,11 @@ export class Trace {
     this.#emit({ kind: "drive", text });
   }
 
-  #emit(event: CommandEvent | TcgEvent | DriveEvent): void {
+  #emit(event: CommandEvent | TcgEvent | DriveEvent, recorded?: Recorded): void {
     const stamped = { time: new Date().toISOString(), ...event };
-    for (const listener of this.#listeners) listener(stamped);
+    for (const listener of this.#listeners) {
+      if (this.#recorders.has(listener)) listener(stamped, recorded);
+      else listener(stamped);
+    }
   }
 }

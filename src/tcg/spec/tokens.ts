@@ -101,6 +101,11 @@ export class TokenReader {
     this.#maxTokenSize = maxTokenSize;
   }
 
+  /** How many bytes have been read. */
+  get offset(): number {
+    return this.#offset;
+  }
+
   /** The next token's first byte, or undefined at the end. */
   peek(): number | undefined {
     while (this.#bytes[this.#offset] === Token.Empty) this.#offset++;

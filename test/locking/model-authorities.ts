@@ -1,13 +1,14 @@
 // PINs, ACEs and the life cycle, as the model has them.
 import { anyOf, encodeBooleanExpr } from "../../src/tcg/spec/boolean-expr.js";
 import { uidNamed } from "../../src/tcg/spec/names.js";
-import { ADMINS, admits, applying, isReadLocked, isWriteLocked, MSID, RANGES, USERS } from "./model.js";
-import { someone, someRange } from "./model-ranges.js";
+import { admits, applying, isReadLocked, isWriteLocked } from "./model.js";
+import { sparingProtected } from "./model-protection.js";
+import { someone, someRange, withCnl } from "./model-ranges.js";
 
-const isAdmin = (who) => admits(["Admins"], who);
+export const isAdmin = (who) => admits(["Admins"], who);
 const somePin = (dice) => (dice.chance(0.1) ? "" : `pin ${dice.below(1e6)}`);
 /** Few enough that the same ones are enabled, named in ACEs and given ranges. */
-const FAVOURITES = ["Admin2", ...USERS.slice(0, 4)];
+const favourites = (model) => [...model.admins.slice(1), ...model.users.slice(0, 4)];
 
 function pinChange(weight, signers, chooseWhose) {
   return {
@@ -30,7 +31,10 @@ function pinChange(weight, signers, chooseWhose) {
 function enabling(weight, enabled) {
   return {
     weight,
-    choose: (model, dice) => ({ who: someone(model, dice, isAdmin), whose: dice.pick(["Admin1", ...FAVOURITES]) }),
+    choose: (model, dice) => ({
+      who: someone(model, dice, isAdmin),
+      whose: dice.pick(["Admin1", ...favourites(model)]),
+    }),
     refusals: (model, { who, whose }) =>
       applying([!isAdmin(who) || whose === "Admin1" || model.owners.includes(whose), "NOT_AUTHORIZED"]),
     inSession: (session, { whose }) => session.setEnabled(whose, enabled),
@@ -58,12 +62,12 @@ const RANGE_ACES = {
   genKey: "K_AES_256_#_GenKey",
 };
 
-function someNames(dice) {
-  const names = [...FAVOURITES, "Admins", "Admins", "Admin1", "Users", "Anybody"];
+export function someNames(model, dice) {
+  const names = [...favourites(model), "Admins", "Admins", "Admin1", "Users", "Anybody"];
   return [...new Set(Array.from({ length: 1 + dice.below(3) }, () => dice.pick(names)))];
 }
 
-const setAce = (session, ace, names) =>
+export const setAce = (session, ace, names) =>
   session.set(ace, { BooleanExpr: encodeBooleanExpr(anyOf(...names.map(uidNamed))) });
 
 const editRangeAce = {
@@ -71,8 +75,8 @@ const editRangeAce = {
   choose: (model, dice) => ({
     who: someone(model, dice, isAdmin),
     range: someRange(model, dice),
-    ace: dice.pick(["readLocked", "readLocked", "writeLocked", "genKey"]),
-    names: someNames(dice),
+    ace: dice.pick(["readLocked", "readLocked", "writeLocked", model.encrypts ? "genKey" : "writeLocked"]),
+    names: someNames(model, dice),
   }),
   // In Single User Mode the other two can still be set, but no longer count.
   refusals: (model, { who, range, ace }) =>
@@ -88,11 +92,11 @@ const editRangeAce = {
 const coversOwner = (model, name) => model.owners.some((owner) => name !== "Anybody" && admits([name], owner));
 
 const editAssignAce = {
-  weight: 2,
+  weight: withCnl(2),
   choose: (model, dice) => ({
     who: someone(model, dice, isAdmin),
     ace: dice.pick(["assign", "deassign"]),
-    names: ["Admins", dice.pick([...USERS.slice(0, 4), "Users"])],
+    names: ["Admins", dice.pick([...model.users.slice(0, 4), "Users"])],
   }),
   refusals(model, { who, names }) {
     if (!isAdmin(who)) return ["NOT_AUTHORIZED"];
@@ -104,26 +108,29 @@ const editAssignAce = {
   },
 };
 
-function someSelection(dice) {
+function someSelection(model, dice) {
+  if (!model.opal.singleUserMode) return {};
   if (dice.chance(0.35)) return { singleUser: [] };
-  const some = [0, 1, 2, 3, RANGES].filter(() => dice.chance(0.5));
+  const some = model.rows
+    .map(({ range }) => range)
+    .filter((range) => (range < 4 || range === model.opal.ranges) && dice.chance(0.5));
   return { singleUser: dice.chance(0.1) ? "all" : some, policy: dice.pick(["user", "admins"]) };
 }
 
 /** Range n goes to User n+1, who is enabled with an empty PIN. */
-function select(model, { singleUser, policy = "user" }) {
+function select(model, { singleUser = [], policy = "user" }) {
   for (const row of model.rows.filter(({ range }) => singleUser === "all" || singleUser.includes(range))) {
-    row.singleUser = USERS[row.range];
+    row.singleUser = model.users[row.range];
     model.authorities[row.singleUser].enabled = true;
     model.policy = policy;
   }
 }
 
 const reactivate = {
-  weight: 4,
+  weight: (model) => (model.opal.singleUserMode ? 4 : 0),
   choose: (model, dice) => ({
     who: someone(model, dice, isAdmin),
-    ...someSelection(dice),
+    ...someSelection(model, dice),
     ...(dice.chance(0.3) && { admin1Password: somePin(dice) }),
   }),
   refusals(model, { who }) {
@@ -146,26 +153,30 @@ const reactivate = {
 };
 
 const someSidPin = (model, dice) => (dice.chance(0.8) ? model.sidPin : "wrong");
-const wrongSidPin = (model, { password }) => applying([password !== model.sidPin, "NOT_AUTHORIZED"]);
+const wrongSidPin = (model, { password }) =>
+  applying([password !== model.sidPin || model.sidBlocked, "NOT_AUTHORIZED"]);
+
+const withTcg = (model) => (model.ssc ? 1 : 0);
 
 const setSidPin = {
-  weight: 1,
+  weight: withTcg,
   choose: (model, dice) => ({ password: someSidPin(model, dice), pin: somePin(dice) }),
   refusals: wrongSidPin,
   run: ({ opal }, { password, pin }) =>
     opal.session({ authority: "SID", password }, (session) => session.setPassword("SID", pin)),
   apply(model, { pin }) {
-    model.sidPin = pin;
+    Object.assign(model, { sidPin: pin, sidHasSignedIn: true });
   },
 };
 
 const activate = {
-  weight: 1,
-  choose: (model, dice) => ({ password: someSidPin(model, dice), ...someSelection(dice) }),
+  weight: withTcg,
+  choose: (model, dice) => ({ password: someSidPin(model, dice), ...someSelection(model, dice) }),
   refusals: wrongSidPin,
   run: ({ opal }, { password, ...selection }) => opal.activate(password, selection),
   /** Opal 5.1.1 */
   apply(model, selection) {
+    model.sidHasSignedIn = true;
     if (model.active) return;
     model.active = true;
     model.authorities.Admin1.pin = model.sidPin;
@@ -176,12 +187,14 @@ const activate = {
 /** Opal 5.1.2.2 and CNL 3.1.2.3 */
 function deactivate(model, keepKey) {
   if (!model.active) return;
-  for (const row of model.rows.slice(keepKey ? 1 : 0)) model.replaceKeysOf(row);
-  model.active = false;
+  // Pyrite 2.01 removes the data by other means (5.1.2.2), and Pyrite 1.00 leaves it.
+  if (model.ssc !== "pyrite1") for (const row of model.rows.slice(keepKey ? 1 : 0)) model.replaceKeysOf(row);
   model.resetLockingSp();
+  model.leaveFactory();
 }
 
 const revertSp = {
+  slow: true,
   // Success wipes out all that a run has built up, so it is tried mostly where it should fail.
   weight: (model) => (isReadLocked(model.global) && isWriteLocked(model.global) ? 4 : 1),
   choose: (model, dice) => ({ who: someone(model, dice, isAdmin), keepKey: dice.chance(0.7) }),
@@ -195,25 +208,33 @@ const revertSp = {
 };
 
 const revert = {
-  weight: 1,
-  choose(_model, dice) {
+  slow: true,
+  weight: withTcg,
+  choose(model, dice) {
     const [authority, sp] = dice.pick([
       ["SID", "AdminSP"],
       ["SID", "LockingSP"],
-      ["PSID", "AdminSP"],
+      [model.opal.psid ? "PSID" : "SID", "AdminSP"],
     ]);
-    return { authority, sp, right: dice.chance(0.6) };
+    // The drive saves the first sign-in with a PIN from the label, even if the method then fails.
+    const leavesTrace = model.sidPin === model.identity.sid && model.protectedNamespaces.length > 0;
+    return { authority, sp, right: dice.chance(0.6) && !leavesTrace };
   },
-  refusals: (_model, { right }) => applying([!right, "NOT_AUTHORIZED"]),
+  refusals: (model, { authority, right }) =>
+    applying([!right || (authority === "SID" && model.sidBlocked), "NOT_AUTHORIZED"]),
   run({ opal, drive, model }, { authority, sp, right }) {
     const password = (authority === "SID" ? model.sidPin : drive.label.psid).slice(0, right ? undefined : 1);
     return opal.session({ authority, password: right ? password : `${password}?` }, (session) =>
       session.call(sp, "Revert"),
     );
   },
-  apply(model, { sp }) {
+  apply(model, { authority, sp }) {
+    model.sidHasSignedIn ||= authority === "SID";
     deactivate(model, false);
-    if (sp === "AdminSP") model.sidPin = MSID;
+    if (sp !== "AdminSP") return;
+    // Opal 5.1.2.2.1
+    if (model.sidHasSignedIn) model.sidPin = model.identity[model.opal.revertedSidPin === "label" ? "sid" : "msid"];
+    model.sidBlocked = false;
   },
 };
 
@@ -223,7 +244,7 @@ export const authorityOperations = {
     () => true,
     (_model, _dice, who) => (who === "Anybody" ? "User1" : who),
   ),
-  resetPin: pinChange(4, isAdmin, (_model, dice) => dice.pick([...ADMINS, ...FAVOURITES])),
+  resetPin: pinChange(4, isAdmin, (model, dice) => dice.pick([...model.admins, ...favourites(model)])),
   useOldPin,
   enable: enabling(7, true),
   disable: enabling(2, false),
@@ -232,6 +253,6 @@ export const authorityOperations = {
   reactivate,
   setSidPin,
   activate,
-  revertSp,
-  revert,
+  revertSp: sparingProtected(revertSp),
+  revert: sparingProtected(revert),
 };

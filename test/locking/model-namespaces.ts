@@ -1,5 +1,5 @@
 // NVMe commands that meet locking, as the model has them (CNL 2.3 and 2.4).
-import { applying, isLocked, isWriteLocked, NAMESPACE_BYTES } from "./model.js";
+import { applying, isLocked, isWriteLocked, WATCHED_BYTES } from "./model.js";
 import { someNsid } from "./model-ranges.js";
 
 const ALL = 0xffffffff;
@@ -8,31 +8,40 @@ const someTarget = (model, dice) => (dice.chance(0.1) ? ALL : someNsid(model, di
 const named = (model, nsid) => [...model.namespaces.values()].filter((each) => nsid === ALL || each.nsid === nsid);
 const isMissing = (model, nsid) => nsid !== ALL && !model.namespaces.has(nsid);
 /** Ranges made by Set belong to the only namespace, so it must stay the only one. */
-const hasPlainRanges = (model) => model.rows.some((row) => row.namespaceId === 0 && (row.start || row.length));
+const hasPlainRanges = (model) => model.mode === "Multiple LO / Single NS";
+
+const isProtected = ({ protection }) => protection !== "none";
+const managing = (weight) => (model) => (model.nvme.namespaceManagement ? weight : 0);
+const someBlockSize = (model, dice) => dice.pick([Math.min(...model.nvme.blockSizes), ...model.nvme.blockSizes]);
 
 const create = {
-  weight: 4,
-  choose: (_model, dice) => ({ blockSize: dice.pick([512, 512, 4096]) }),
+  weight: managing(4),
+  choose(model, dice) {
+    const [first] = model.namespaces.values();
+    const shared = model.nvme.formatScope === "all" && first?.blockSize;
+    const size = dice.chance(0.3) ? model.opal.mbrSize + WATCHED_BYTES / 2 : WATCHED_BYTES;
+    return { size, blockSize: shared || someBlockSize(model, dice) };
+  },
   refusals: (model) =>
     applying(
-      [model.namespaces.size === model.limits.maxNamespaces, "Namespace Identifier Unavailable"],
+      [model.namespaces.size === model.nvme.maxNamespaces, "Namespace Identifier Unavailable"],
       [isLocked(model.global) || model.unusedKeys === 0 || hasPlainRanges(model), "Operation Denied"],
     ),
-  async run({ nvme }, { blockSize }) {
-    const nsid = await nvme.createNamespace({ blockSize, blocks: NAMESPACE_BYTES / blockSize });
+  async run({ nvme }, { size, blockSize }) {
+    const nsid = await nvme.createNamespace({ blockSize, blocks: size / blockSize });
     await nvme.attachNamespace(nsid);
     return nsid;
   },
-  apply(model, { blockSize }) {
+  apply(model, { size, blockSize }) {
     let nsid = 1;
     while (model.namespaces.has(nsid)) nsid++;
-    model.addNamespace(nsid, blockSize);
+    model.addNamespace(nsid, size, blockSize);
     return nsid;
   },
 };
 
 const remove = {
-  weight: 3,
+  weight: managing(3),
   choose: (model, dice) => ({ nsid: someTarget(model, dice) }),
   refusals(model, { nsid }) {
     const isAssigned = named(model, nsid).some((namespace) => model.wholeOf(namespace.nsid) !== model.global);
@@ -40,6 +49,7 @@ const remove = {
       [isMissing(model, nsid), "Invalid Field in Command"],
       [isMissing(model, nsid), "Invalid Namespace or Format"],
       [isLocked(model.global) || isAssigned || hasPlainRanges(model), "Operation Denied"],
+      [named(model, nsid).some(isProtected), "Namespace is Write Protected"],
     );
   },
   run: ({ nvme }, { nsid }) => nvme.deleteNamespace(nsid),
@@ -48,31 +58,42 @@ const remove = {
   },
 };
 
+/** The namespaces that a Format reaches, by Identify Controller's FNA. */
+function formatted(model, { nsid, erase }) {
+  const { formatScope, eraseScope } = model.nvme;
+  return named(model, (erase === "none" ? formatScope : eraseScope) === "all" || formatScope === "all" ? ALL : nsid);
+}
+
 const format = {
   weight: 4,
   choose: (model, dice) => ({
     nsid: model.namespaces.size === 0 ? 1 : someTarget(model, dice),
-    blockSize: dice.pick([512, 512, 4096]),
+    blockSize: someBlockSize(model, dice),
     erase: dice.pick(["none", "user-data", "crypto", "crypto"]),
   }),
-  refusals(model, { nsid }) {
-    const rows = named(model, nsid).flatMap((each) => [model.wholeOf(each.nsid), ...model.partsOf(each.nsid)]);
+  refusals(model, { nsid, erase }) {
+    const reached = formatted(model, { nsid, erase });
+    const rows = reached.flatMap((each) => [model.wholeOf(each.nsid), ...model.partsOf(each.nsid)]);
     return applying(
       [isMissing(model, nsid), "Invalid Field in Command"],
       [isMissing(model, nsid), "Invalid Namespace or Format"],
       // SIIS's Invalid Security State
       [rows.some(isWriteLocked), "Invalid Format"],
+      [reached.some(isProtected), "Namespace is Write Protected"],
+      [nsid === ALL && !model.nvme.broadcastFormat, "Invalid Field in Command"],
+      [erase === "crypto" && !model.nvme.formatCryptoErase, "Invalid Field in Command"],
     );
   },
-  run: ({ nvme }, { nsid, blockSize, erase }) =>
+  run: ({ nvme, model }, { nsid, blockSize, erase }) =>
     nvme.admin({
       opcode: 0x80,
       nsid,
-      cdw10: (blockSize === 512 ? 0 : 1) | ({ none: 0, "user-data": 1, crypto: 2 }[erase] << 9),
+      cdw10: model.nvme.blockSizes.indexOf(blockSize) | ({ none: 0, "user-data": 1, crypto: 2 }[erase] << 9),
     }),
   apply(model, { nsid, blockSize, erase }) {
-    for (const namespace of named(model, nsid)) {
-      Object.assign(namespace, { blockSize, blocks: NAMESPACE_BYTES / blockSize, contents: [] });
+    for (const namespace of formatted(model, { nsid, erase })) {
+      const reshaped = model.nvme.formatScope === "all" || [ALL, namespace.nsid].includes(nsid);
+      model.blank(namespace, reshaped ? blockSize : namespace.blockSize);
       if (erase !== "crypto") continue;
       for (const holder of [namespace, ...model.partsOf(namespace.nsid)]) holder.key = model.newKey();
     }
@@ -84,11 +105,13 @@ const powerCycle = {
   choose: (_model, dice) => ({ restart: dice.chance(0.3) }),
   refusals: () => [],
   run: (run, { restart }) => (restart ? run.restart() : run.drive.powerCycle()),
-  /** Core 5.7.3.1 */
   apply(model) {
-    for (const row of model.active ? model.rows : []) {
-      if (row.lockOnReset.includes("power")) Object.assign(row, { readLocked: true, writeLocked: true });
+    for (const namespace of model.namespaces.values()) {
+      namespace.contents.losePower();
+      if (namespace.protection === "until-power-cycle") namespace.protection = "none";
     }
+    model.permits = 0;
+    model.powerOn();
   },
 };
 

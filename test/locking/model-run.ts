@@ -3,78 +3,103 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Drive } from "../../src/drive/drive.js";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
+import { NvmeClient } from "../../src/host/nvme/client.js";
 import { STATE_FILE } from "../../src/store/state-file.js";
+import { ManualClock } from "../support/clock.js";
 import { createTestDrive } from "../support/drive.js";
 import { hostsOn } from "../support/hosts.js";
-import { factoryColumns, isReadLocked, isWriteLocked, Model, MSID, NAMESPACE_BYTES, RANGES, USERS } from "./model.js";
+import { factoryColumns, isReadLocked, isWriteLocked, lbasOf, Model } from "./model.js";
 import { authorityOperations } from "./model-authorities.js";
+import { expectedBlock, ioOperations, readRefusals, send, writeRefusals } from "./model-io.js";
+import { mbrOperations } from "./model-mbr.js";
 import { namespaceOperations } from "./model-namespaces.js";
+import { protectionOperations } from "./model-protection.js";
 import { rangeOperations } from "./model-ranges.js";
+import { transactionOperations } from "./model-transactions.js";
 import { outcomeOf } from "./outcome.js";
 
 /**
  * `choose` draws the arguments. `refusals` lists every status that a rule allows for them, and none if the operation must
- * succeed. `inSession` does it in a session of `who`, or `run` in its own way. `apply` changes the model, and returns the
- * result if there is one to check.
+ * succeed. `inSession` does it in a session of `who`, or `run` in its own way. `apply` changes the model, given what came
+ * of that, and returns the result if there is one to check. `meets` may name the situation, for the list of goals.
  */
-export const OPERATIONS = { ...rangeOperations, ...authorityOperations, ...namespaceOperations };
+export const OPERATIONS = {
+  ...rangeOperations,
+  ...authorityOperations,
+  ...namespaceOperations,
+  ...mbrOperations,
+  ...transactionOperations,
+  ...protectionOperations,
+  ...ioOperations,
+};
 
 const COLUMNS = ["range", "singleUser", ...Object.keys(factoryColumns(0))];
 const pick = (object, keys) => Object.fromEntries(keys.map((key) => [key, object[key]]));
 
+function expectStatus(status, refusals, what) {
+  const allowed = refusals.length > 0 ? [...new Set(refusals)] : ["SUCCESS"];
+  if (!allowed.includes(status)) assert.fail(`${what}: ${status}, but expected ${allowed.join(" or ")}`);
+}
+
 export class Run {
   log = [];
+  /** It moves only for a `slow` operation, so no session times out. */
+  clock = new ManualClock();
+  folder = new MemoryFolder();
   /** The model's keys by the drive's fingerprints, and the reverse, for all time. */
   #keyOf = new Map();
   #fingerprintOf = new Map();
 
   /** `note` is told of each thing that the run reaches. */
-  static async start({ namespaces, keys, rangesPerNamespace }, note) {
-    const maxNamespaces = 4;
-    const folder = new MemoryFolder();
-    const profile = {
-      identity: { msid: MSID },
-      namespaces: Array(namespaces).fill({ size: NAMESPACE_BYTES }),
-      nvme: { maxNamespaces },
-      opal: { ranges: RANGES, users: USERS.length, keys, rangesPerNamespace, tryLimit: 0 },
-    };
-    const drive = await createTestDrive(profile, { folder });
-    const limit = rangesPerNamespace === "unlimited" ? Infinity : rangesPerNamespace;
-    const model = new Model({ keys, maxNamespaces, rangesPerNamespace: limit }, namespaces);
-    return Object.assign(new Run(), { drive, folder, model, note }, await hostsOn(drive.connect()));
+  static async start(profile, note) {
+    const run = new Run();
+    const drive = await createTestDrive(profile, { folder: run.folder, clock: run.clock });
+    Object.assign(run, { drive, note, model: new Model(drive.profile) });
+    await run.#connect();
+    return run;
   }
 
   /** A power cycle that nothing outlives but the folder. */
   async restart() {
     await this.drive.close();
-    this.drive = await Drive.open(this.folder);
-    Object.assign(this, await hostsOn(this.drive.connect()));
+    this.drive = await Drive.open(this.folder, { clock: this.clock });
+    await this.#connect();
   }
 
   async step(name, args) {
     const { model } = this;
     const operation = OPERATIONS[name];
     const barred = operation.inSession ? this.#signInRefusals(args.who) : [];
+    const refused = barred.length > 0 || operation.refusals(model, args).length > 0;
+    const before = refused && (await this.#allState());
+    const authorities = structuredClone(model.authorities);
+    const isShut = (row) => model.isSealed(row) && row.readLocked && row.writeLocked && model.keysOf(row).length > 0;
+    if (!refused && model.rows.some(isShut)) this.note(`${name} beside a sealed, locked range`);
+    await this.attempt(model, name, args, this.#perform(operation, args), barred);
+    model.forgetIdleKeys();
+    if (refused) assert.deepEqual(await this.#allState(), before, "a refusal changed the drive");
+    // Blocks first, since lost data says more than the lost key behind it.
+    await this.compareAllBlocks();
+    if (refused || name in ioOperations || !model.ssc) return;
+    await this.#compareTables();
+    this.#compareKeys();
+    await this.#compareAuthorities(authorities);
+  }
+
+  /** Holds the outcome of `request` against `model`, which is a draft inside a transaction, and brings that up to date. */
+  async attempt(model, name, args, request, barred = []) {
+    const operation = OPERATIONS[name];
     const refusals = barred.length > 0 ? barred : operation.refusals(model, args);
-    const before = refusals.length > 0 && (await this.#allState());
-    const { status, value } = await outcomeOf(this.#perform(operation, args));
-    this.log.push(`${name} ${JSON.stringify(args)} -> ${status}`);
-    if (refusals.length > 0) {
-      assert.ok(refusals.includes(status), `expected ${[...new Set(refusals)].join(" or ")}`);
-      assert.deepEqual(await this.#allState(), before, "a refusal changed the drive");
-    } else {
-      assert.equal(status, "SUCCESS");
-      const isShut = (row) => model.isSealed(row) && row.readLocked && row.writeLocked && model.keysOf(row).length > 0;
-      if (model.rows.some(isShut)) this.note(`${name} beside a sealed, locked range`);
-      const authorities = structuredClone(model.authorities);
-      const result = operation.apply(model, args);
-      if (result !== undefined) assert.deepEqual(value, result);
-      await this.#compareTable();
-      this.#compareKeys();
-      await this.#compareAuthorities(authorities);
-    }
+    const met = barred.length === 0 && operation.meets?.(model, args);
+    const line = this.log.push(`${model === this.model ? "" : "  "}${name} ${JSON.stringify(args)}`) - 1;
+    const { status, value } = await outcomeOf(request);
+    this.log[line] += ` -> ${status}`;
+    expectStatus(status, refusals, name);
+    const result = status === "SUCCESS" ? operation.apply(model, args, value) : undefined;
+    if (result !== undefined) assert.deepEqual(value, result);
     if (barred.length === 0) this.note(`${name} ${status}`);
-    for (const namespace of model.namespaces.values()) await this.#compareBlocks(namespace);
+    if (met) this.note(`${name} ${status}, meeting ${met}`);
+    if (model !== this.model) this.note(`${name} ${status} in a transaction`);
   }
 
   /** Each authority in turn comes to the drive after a power cycle of its own, and opens the sealed ranges that it may. */
@@ -87,9 +112,30 @@ export class Run {
       if (rows.length > 0) await this.step("powerCycle", { restart: true });
       for (const { range, singleUser } of rows) {
         await this.step("unlock", { who, range, cells: { readLocked: false } });
-        this.note(`sealed range opened by ${singleUser ? "its owner" : who.replace(/User\d/, "a user")}`);
+        this.note(`sealed range opened by ${singleUser ? "its owner" : who.replace(/User\d+/, "a user")}`);
       }
     }
+  }
+
+  async compareRows(model, session) {
+    const rows = await session.ranges();
+    const absent = model.opal.namespaceLocking ? {} : { namespaceId: null, namespaceGlobal: null };
+    assert.deepEqual(
+      rows.map((row) => pick(row, COLUMNS)),
+      model.rows.map((row) => ({ ...pick(row, COLUMNS), ...absent })),
+    );
+    for (const namespace of model.namespaces.values()) expectOneOwnerEach(rows, namespace);
+  }
+
+  async compareAllBlocks() {
+    for (const namespace of this.model.namespaces.values()) {
+      for (const extent of this.model.watchedExtentsOf(namespace)) await this.#compareBlocks(namespace, extent);
+    }
+  }
+
+  async #connect() {
+    const initiator = this.drive.connect();
+    Object.assign(this, this.model.ssc ? await hostsOn(initiator) : { nvme: new NvmeClient(initiator) });
   }
 
   /** The saved state has the PINs and ACEs, which the status leaves out. */
@@ -106,30 +152,34 @@ export class Run {
     return this.opal.session({ authority, password }, work);
   }
 
-  #perform(operation, args) {
-    if (operation.run) return operation.run(this, args);
-    return this.#session(args.who, (session) => operation.inSession(session, args), args.password);
+  async #perform(operation, args) {
+    const { revertTimeMs } = this.model.opal;
+    const ticking = operation.slow && setInterval(() => this.clock.advance(revertTimeMs), 2);
+    try {
+      if (operation.run) return await operation.run(this, args);
+      return await this.#session(args.who, (session) => operation.inSession(session, args, this), args.password);
+    } finally {
+      clearInterval(ticking);
+    }
   }
 
-  async #compareTable() {
+  async #compareTables() {
     const { model } = this;
     const { locking, namespaceLocking } = await this.opal.discover();
-    assert.deepEqual(
-      { ...pick(locking, ["active", "locked"]), ...pick(namespaceLocking, ["unusedKeys", "rangePresent"]) },
-      {
-        active: model.active,
-        locked: model.rows.some((row) => isReadLocked(row) || isWriteLocked(row)),
+    assert.deepEqual(pick(locking, ["active", "locked", "mbrEnabled", "mbrDone"]), {
+      active: model.active,
+      locked: model.rows.some((row) => isReadLocked(row) || isWriteLocked(row)),
+      mbrEnabled: model.mbr.enabled,
+      // Opal 3.1.1.3
+      mbrDone: model.mbr.enabled && model.mbr.done,
+    });
+    if (model.opal.namespaceLocking) {
+      assert.deepEqual(pick(namespaceLocking, ["unusedKeys", "rangePresent"]), {
         unusedKeys: model.unusedKeys,
         rangePresent: model.assigned.some((row) => !row.namespaceGlobal),
-      },
-    );
-    if (!model.active) return;
-    const rows = await this.#session("Admin1", (session) => session.ranges());
-    assert.deepEqual(
-      rows.map((row) => pick(row, COLUMNS)),
-      model.rows.map((row) => pick(row, COLUMNS)),
-    );
-    for (const namespace of model.namespaces.values()) expectOneOwnerEach(rows, namespace);
+      });
+    }
+    if (model.active) await this.#session("Admin1", (session) => this.compareRows(model, session));
   }
 
   /** Signs in as each authority whose PIN or Enabled column should have changed. */
@@ -144,9 +194,9 @@ export class Run {
   #compareKeys() {
     const { model } = this;
     const { mode, ranges } = this.drive.status().locking;
-    assert.equal(mode, model.mode);
+    if (model.opal.namespaceLocking) assert.equal(mode, model.mode);
     this.note(`mode ${mode}`);
-    for (const row of model.rows) {
+    for (const row of model.encrypts ? model.rows : []) {
       const expected = model.keysOf(row);
       const actual = ranges.find(({ range }) => range === row.range)?.keys ?? [];
       assert.deepEqual(
@@ -164,37 +214,39 @@ export class Run {
   }
 
   /** Reads every block, then writes wherever no data is left, so that the next operation has some to lose. */
-  async #compareBlocks(namespace) {
+  async #compareBlocks(namespace, extent) {
+    const { model, nvme } = this;
     const { nsid, blockSize, contents } = namespace;
-    const block = (bytes, index) => bytes.subarray(index * blockSize, (index + 1) * blockSize);
-    for (const { row, key, start, end } of this.model.extentsOf(namespace)) {
-      const where = `NS${nsid} ${start}..${end - 1} of range ${row.range}`;
-      const read = await outcomeOf(this.nvme.read(namespace, start, end - start));
-      assert.equal(read.status, isReadLocked(row) ? "Access Denied" : "SUCCESS", `reading ${where}: ${read.status}`);
-      const lbas = Array.from({ length: end - start }, (_, index) => start + index);
-      for (const lba of read.value ? lbas : []) {
-        const { data = Buffer.alloc(blockSize), key: writtenUnder = key } = contents[lba] ?? {};
-        const survives = block(read.value, lba - start).equals(data);
-        if (survives !== (writtenUnder === key))
-          assert.fail(`block ${lba} in ${where} ${survives ? "survived" : "is lost"}`);
-      }
-      const intact = lbas.every((lba) => contents[lba]?.key === key);
-      // Where all is intact one block is enough to try the lock, and the others go on ageing.
-      const fresh = randomBytes((intact ? 1 : end - start) * blockSize);
-      const { status } = await outcomeOf(this.nvme.write(namespace, start, fresh));
-      assert.equal(status, isWriteLocked(row) ? "Access Denied" : "SUCCESS", `writing ${where}: ${status}`);
-      if (status !== "SUCCESS") continue;
-      for (const lba of intact ? [start] : lbas) contents[lba] = { key, data: block(fresh, lba - start) };
+    const { row, key, start, end } = extent;
+    const span = { nsid, lba: start, blocks: end - start };
+    const block = (bytes, lba) => bytes.subarray((lba - start) * blockSize, (lba - start + 1) * blockSize);
+    const where = `NS${nsid} ${start}..${end - 1} of range ${row.range}`;
+    const read = await outcomeOf(nvme.read(namespace, start, end - start));
+    expectStatus(read.status, readRefusals(model, span, { plain: true }), `reading ${where}`);
+    for (const lba of read.value ? lbasOf(span) : []) {
+      const found = block(read.value, lba);
+      if (extent.read === "media") contents.expect(lba, key, found, where);
+      else if (!found.equals(expectedBlock(model, namespace, extent, lba)))
+        assert.fail(`block ${lba} in ${where} should read as ${extent.read}`);
     }
+    // Where all is intact one block is enough to try the lock, and the others go on ageing.
+    const intact = lbasOf(span).every((lba) => contents.holdsData(lba, key));
+    const target = intact ? { ...span, blocks: 1 } : { ...span, fua: true };
+    const data = randomBytes(target.blocks * blockSize);
+    const { status } = await outcomeOf(send(nvme, "write", target, { data }));
+    expectStatus(status, writeRefusals(model, target), `writing ${where}`);
+    if (status !== "SUCCESS") return;
+    for (const lba of lbasOf(target)) contents.write(lba, { key, data: block(data, lba) }, target);
   }
 }
 
 /** CNL 2.1, on the drive's own table. */
-function expectOneOwnerEach(rows, { nsid, blocks }) {
+function expectOneOwnerEach(rows, { nsid }) {
   const wholes = rows.filter((row) => row.namespaceGlobal && row.namespaceId === nsid);
-  const parts = rows.filter((row) => !row.namespaceGlobal && [0, nsid].includes(row.namespaceId));
-  for (let lba = 0; lba < blocks; lba++) {
-    const claims = parts.filter(({ start, length }) => lba >= start && lba < start + length);
-    if ((claims.length || wholes.length || 1) !== 1) assert.fail(`block ${lba} of NS${nsid} has several owners`);
-  }
+  const parts = rows.filter(
+    (row) => !row.namespaceGlobal && row.length > 0 && [0, nsid].includes(row.namespaceId ?? 0),
+  );
+  const claimsOf = (lba) => parts.filter(({ start, length }) => lba >= start && lba < start + length);
+  if (wholes.length > 1 || parts.some(({ start }) => claimsOf(start).length > 1))
+    assert.fail(`a block of NS${nsid} has several owners`);
 }

@@ -1,49 +1,17 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { MiB } from "../../src/support/size.js";
 import { fuzzRuns, fuzzSeed } from "../support/fuzz.js";
+import { WATCHED_BYTES } from "./model.js";
+import { GOALS } from "./model-goals.js";
 import { OPERATIONS, Run } from "./model-run.js";
+import { someOf, weightOf } from "./model-weights.js";
 
-const MAX_STEPS = 140;
+const MAX_STEPS = 180;
 const RUNS = fuzzRuns(30);
-/** A seed that misses a rare goal gets further rounds. */
-const MAX_ROUNDS = 8;
-
-/** What the runs must reach, beyond every operation's success, or they prove too little. */
-const REFUSALS = {
-  assign: ["NOT_AUTHORIZED", "INVALID_PARAMETER", "FAIL", "INSUFFICIENT_ROWS"],
-  deassign: ["NOT_AUTHORIZED", "INVALID_PARAMETER", "FAIL"],
-  place: ["NOT_AUTHORIZED", "INVALID_PARAMETER"],
-  configure: ["NOT_AUTHORIZED", "INVALID_PARAMETER"],
-  editAssignAce: ["NOT_AUTHORIZED", "INVALID_PARAMETER"],
-  reactivate: ["NOT_AUTHORIZED", "FAIL"],
-  revertSp: ["NOT_AUTHORIZED", "FAIL"],
-  create: ["Operation Denied"],
-  delete: ["Operation Denied"],
-  format: ["Invalid Format"],
-  powerCycle: [],
-};
-const GOALS = [
-  ...Object.keys(OPERATIONS).flatMap((name) =>
-    ["SUCCESS", ...(REFUSALS[name] ?? ["NOT_AUTHORIZED"])].map((status) => `${name} ${status}`),
-  ),
-  ...[
-    "changeOwnPin",
-    "resetPin",
-    "enable",
-    "disable",
-    "editRangeAce",
-    "assign",
-    "deassign",
-    "genKey",
-    "erase",
-    "format",
-  ].map((name) => `${name} beside a sealed, locked range`),
-  ...["Admin1", "Admin2", "a user", "its owner"].map((who) => `sealed range opened by ${who}`),
-  ...["Global LO / Multiple NS", "Multiple LO / Single NS", "Multiple LO / Multiple NS", null].map(
-    (mode) => `mode ${mode}`,
-  ),
-];
+/** A seed that misses a rare goal gets further runs, a few at a time. */
+const FURTHER = { rounds: 60, runs: 5 };
 
 /** A step is a seed, and draws its operation to suit the state. Any step can then be dropped when a failure is shrunk. */
 function diceOf(seed) {
@@ -54,37 +22,22 @@ function diceOf(seed) {
 }
 
 function someOperation(model, dice, favourite) {
-  if (!model.active && dice.chance(0.7)) return "activate";
-  if (favourite && dice.chance(0.3)) return favourite;
-  const weighted = Object.entries(OPERATIONS).map(([name, { weight }]) => [
-    name,
-    typeof weight === "function" ? weight(model) : weight,
-  ]);
-  let left = dice.fraction() * weighted.reduce((sum, [, weight]) => sum + weight, 0);
-  for (const [name, weight] of weighted) {
-    left -= weight;
-    if (left < 0) return name;
-  }
+  if (model.ssc && !model.active && dice.chance(0.7)) return model.sidBlocked ? "revert" : "activate";
+  if (favourite && weightOf(OPERATIONS[favourite], model) > 0 && dice.chance(0.3)) return favourite;
+  return someOf(OPERATIONS, model, dice);
 }
 
-const drives = fc.noShrink(
-  fc.record({
-    namespaces: fc.constantFrom(1, 1, 2, 3, 4),
-    keys: fc.constantFrom(4, 6, 15, 15),
-    rangesPerNamespace: fc.constantFrom("unlimited", "unlimited", "unlimited", 2, 0),
-    // Some states, such as a full Locking table, are reached only by doing one thing often.
-    favourite: fc.constantFrom(undefined, "assign", "assign", "place", "editRangeAce", "reactivate"),
-  }),
-);
+/** Some states, such as a full Locking table, are reached only by doing one thing often. */
+const favourites = fc.constantFrom(undefined, "assign", "assign", "place", "editRangeAce", "reactivate", "transaction");
 const seeds = fc.array(fc.noShrink(fc.nat()), { maxLength: MAX_STEPS, size: "max" });
 
-test("random sequences leave the drive as they leave the model", { timeout: RUNS * 20_000 }, async () => {
-  const reached = new Set();
-  const agree = async (shape, steps) => {
-    const run = await Run.start(shape, (goal) => reached.add(goal));
+/** The property that drive and model agree, on each of `profiles`. */
+function agreement(profiles, note) {
+  return fc.asyncProperty(fc.noShrink(profiles), fc.noShrink(favourites), seeds, async (profile, favourite, steps) => {
+    const run = await Run.start(profile, note);
     try {
       for (const dice of steps.map(diceOf)) {
-        const name = someOperation(run.model, dice, shape.favourite);
+        const name = someOperation(run.model, dice, favourite);
         if (name === "powerCycle") await run.openAsEveryone();
         await run.step(name, OPERATIONS[name].choose(run.model, dice));
       }
@@ -94,10 +47,39 @@ test("random sequences leave the drive as they leave the model", { timeout: RUNS
     } finally {
       await run.drive.close();
     }
-  };
+  });
+}
+
+/** All under the shadow MBR, or reaching beyond it. */
+const sizes = fc.constantFrom({ size: WATCHED_BYTES }, { size: 128 * MiB + WATCHED_BYTES / 2 });
+
+const namespaces = fc.constantFrom(1, 1, 1, 2, 3, 4).chain((count) => fc.tuple(...Array(count).fill(sizes)));
+
+const fullDrives = fc
+  .record({
+    namespaces,
+    keys: fc.constantFrom(4, 6, 15, 15),
+    rangesPerNamespace: fc.constantFrom("unlimited", "unlimited", "unlimited", 2, 0),
+    grid: fc.constantFrom(
+      {},
+      { alignmentSize: 4096 },
+      { alignmentRequired: true, alignmentSize: 2048 },
+      { alignmentRequired: true, alignmentSize: 8192, lowestAlignedLba: 1 },
+    ),
+  })
+  .map(({ namespaces, grid, ...limits }) => ({
+    namespaces,
+    nvme: { maxNamespaces: 4 },
+    opal: { ranges: 8, users: 9, tryLimit: 0, ...limits, ...grid },
+  }));
+
+test("random sequences leave the drive as they leave the model", { timeout: (RUNS + 100) * 10_000 }, async () => {
+  const reached = new Set();
+  const property = agreement(fullDrives, (goal) => reached.add(goal));
   const unreached = () => GOALS.filter((goal) => !reached.has(goal));
-  for (let round = 0; round < MAX_ROUNDS && unreached().length > 0; round++) {
-    await fc.assert(fc.asyncProperty(drives, seeds, agree), { numRuns: RUNS, seed: fuzzSeed + round, unbiased: true });
+  await fc.assert(property, { numRuns: RUNS, unbiased: true });
+  for (let round = 1; round <= FURTHER.rounds && unreached().length > 0; round++) {
+    await fc.assert(property, { numRuns: FURTHER.runs, seed: fuzzSeed + 1000 * round, unbiased: true });
   }
   expect(unreached()).toEqual([]);
 });

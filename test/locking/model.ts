@@ -1,9 +1,16 @@
 // What a drive should be after any sequence of operations, written from the specifications and sharing no code with it.
-export const RANGES = 8;
-export const NAMESPACE_BYTES = 64 * 1024;
-export const MSID = "factory";
-export const ADMINS = ["Admin1", "Admin2"];
-export const USERS = Array.from({ length: RANGES + 1 }, (_, index) => `User${index + 1}`);
+import { Blocks } from "./model-blocks.js";
+
+/** The fullest first. Of the SSCs that a drive reports, the first says which tables it has. */
+const SSCS = ["opal2.30", "opal2", "ruby", "opal1", "opalite", "pyrite2", "pyrite1"];
+/** Of a larger namespace the model watches this much from its start, and as much around the end of the shadow MBR. */
+export const WATCHED_BYTES = 64 * 1024;
+
+const numbered = (word, count) => Array.from({ length: count }, (_, index) => `${word}${index + 1}`);
+export const lbasOf = ({ lba, blocks }) => Array.from({ length: blocks }, (_, index) => lba + index);
+
+/** A key is a number. */
+let keysMade = 0;
 
 /** Opal Table 36 and CNL Table 14. */
 export function factoryColumns(range) {
@@ -25,37 +32,65 @@ export const isWriteLocked = (row) => row.writeLockEnabled && row.writeLocked;
 export const isLocked = (row) => isReadLocked(row) || isWriteLocked(row);
 
 export class Model {
-  active = false;
-  sidPin = MSID;
-  /** By NSID: `{ nsid, blockSize, blocks, key, contents }`. `contents[lba]` is `{ key, data }`, or unset for zeros. */
+  /** By NSID: `{ nsid, size, blockSize, blocks, key, contents, protection }`. */
   namespaces = new Map();
-  /** A key is a number. A row has one only while it holds a part of a namespace. */
-  #keys = 0;
+  permits = 0;
 
-  /** `limits` has `keys`, `maxNamespaces` and `rangesPerNamespace`. */
-  constructor(limits, namespaces) {
-    this.limits = limits;
-    for (let nsid = 1; nsid <= namespaces; nsid++) this.addNamespace(nsid, 512);
+  constructor({ identity, namespaces, nvme, opal }) {
+    Object.assign(this, { identity, nvme, opal });
+    this.ssc = SSCS.find((name) => opal.ssc.includes(name));
+    this.encrypts = !this.ssc?.startsWith("pyrite");
+    this.admins = numbered("Admin", Math.min(2, opal.admins));
+    this.users = numbered("User", opal.users);
+    for (const [index, { size, blockSize }] of namespaces.entries()) this.addNamespace(index + 1, size, blockSize);
+    this.sidPin = opal.initialSidPin === "label" ? identity.sid : identity.msid;
     this.resetLockingSp();
+    this.leaveFactory();
+    this.powerOn();
+  }
+
+  /** A copy for changes that may not last. The blocks are shared. */
+  draft() {
+    const { rows, aces, authorities, mbr } = this;
+    const namespaces = new Map([...this.namespaces].map(([nsid, namespace]) => [nsid, { ...namespace }]));
+    const copies = structuredClone({ rows, aces, authorities, mbr });
+    return Object.assign(Object.create(Model.prototype), this, copies, { namespaces });
   }
 
   newKey() {
-    return ++this.#keys;
+    return ++keysMade;
   }
 
-  addNamespace(nsid, blockSize) {
-    this.namespaces.set(nsid, {
-      nsid,
-      blockSize,
-      blocks: NAMESPACE_BYTES / blockSize,
-      key: this.newKey(),
-      contents: [],
-    });
+  addNamespace(nsid, size, blockSize) {
+    this.namespaces.set(nsid, { nsid, size, key: this.newKey(), protection: "none" });
+    this.blank(this.namespaces.get(nsid), blockSize);
+  }
+
+  blank(namespace, blockSize) {
+    const contents = new Blocks(blockSize, this.nvme.cacheLoss);
+    Object.assign(namespace, { blockSize, blocks: namespace.size / blockSize, contents });
+  }
+
+  /** Opal 5.2.2.2: a Locking SP may be made active. */
+  leaveFactory() {
+    this.active = this.opal.activeFromFactory;
+    if (this.active) this.authorities.Admin1.pin = this.identity.msid;
+  }
+
+  /** Core 5.7.3.1 and 5.7.2.5.4, and Block SID 4.3 */
+  powerOn() {
+    const { resetSetsDisabledLocks, blockSidAtPowerOn } = this.opal;
+    this.sidBlocked = blockSidAtPowerOn && this.sidPin === this.identity.msid;
+    for (const row of this.active ? this.rows.filter(({ lockOnReset }) => lockOnReset.includes("power")) : []) {
+      row.readLocked ||= row.readLockEnabled || resetSetsDisabledLocks;
+      row.writeLocked ||= row.writeLockEnabled || resetSetsDisabledLocks;
+    }
+    if (this.mbr.doneOnReset.includes("power")) this.mbr.done = false;
   }
 
   /** Opal Tables 30 to 32. An ACE is the list of those whom it lets in. */
   resetLockingSp() {
-    this.rows = Array.from({ length: RANGES + 1 }, (_, range) => ({
+    this.rows = Array.from({ length: this.opal.ranges + 1 }, (_, range) => ({
       range,
       ...factoryColumns(range),
       singleUser: null,
@@ -64,8 +99,9 @@ export class Model {
     this.policy = "admins";
     this.aces = { assign: ["Admins"], deassign: ["Admins"] };
     this.authorities = Object.fromEntries(
-      [...ADMINS, ...USERS].map((name) => [name, { enabled: name === "Admin1", pin: "" }]),
+      [...this.admins, ...this.users].map((name) => [name, { enabled: name === "Admin1", pin: "" }]),
     );
+    this.mbr = { enabled: false, done: false, doneOnReset: ["power"], doneAce: ["Admins"], writes: [] };
   }
 
   get global() {
@@ -83,7 +119,7 @@ export class Model {
 
   /** CNL 4.2.1.7 */
   get unusedKeys() {
-    return this.limits.keys - this.namespaces.size - this.parts.length;
+    return this.opal.keys - this.namespaces.size - this.parts.length;
   }
 
   /** CNL 2.1 */
@@ -91,6 +127,14 @@ export class Model {
     if (this.namespaces.size === 0) return null;
     if (this.assigned.length > 0) return "Multiple LO / Multiple NS";
     return this.parts.length > 0 ? "Multiple LO / Single NS" : "Global LO / Multiple NS";
+  }
+
+  get shadowing() {
+    return this.mbr.enabled && !this.mbr.done;
+  }
+
+  get protectedNamespaces() {
+    return [...this.namespaces.values()].filter(({ protection }) => protection !== "none");
   }
 
   get enabled() {
@@ -118,12 +162,54 @@ export class Model {
   }
 
   replaceKeysOf(row) {
-    if (this.parts.includes(row)) row.key = this.newKey();
+    if (!row.namespaceGlobal) row.key = this.newKey();
     else for (const { nsid } of this.keysOf(row)) this.namespaces.get(nsid).key = this.newKey();
   }
 
+  /** Only a commit takes the key from a range that was emptied, since only then do its blocks change hands (Core 5.7.3.5). */
+  forgetIdleKeys() {
+    const { parts } = this;
+    for (const row of this.rows) if (!parts.includes(row)) row.key = undefined;
+  }
+
+  /** Opal 4.3.5.2.1 and CNL 4.2.2.5 */
+  gridOf(nsid) {
+    const grid = this.opal.namespaceAlignment.find((each) => each.nsid === nsid) ?? this.opal;
+    const step = Math.ceil(grid.alignmentSize / this.namespaces.get(nsid).blockSize);
+    return grid.alignmentRequired ? { step, lowest: grid.lowestAlignedLba } : { step: 1, lowest: 0 };
+  }
+
+  shadowBytes(offset, length) {
+    const bytes = Buffer.alloc(length);
+    const within = (position) => Math.max(0, Math.min(length, position - offset));
+    for (const write of this.mbr.writes)
+      bytes.fill(write.fill, within(write.offset), within(write.offset + write.length));
+    return bytes;
+  }
+
+  /** A namespace's blocks from first to last, in runs that get one answer (Core Tables 230 and 231). */
+  extentsOf(namespace) {
+    const shadowEnd = this.shadowing ? this.opal.mbrSize / namespace.blockSize : 0;
+    const locked = this.shadowing ? this.opal.lockedBeyondShadow : "refused";
+    return this.ownersOf(namespace).flatMap((run) => {
+      const beyond = { read: isReadLocked(run.row) ? locked : "media", writable: !isWriteLocked(run.row) };
+      return [
+        ...clipped({ ...run, read: "shadow", writable: false }, 0, shadowEnd),
+        ...clipped({ ...run, ...beyond }, shadowEnd, Infinity),
+      ];
+    });
+  }
+
+  watchedExtentsOf(namespace) {
+    const [watched, shadowEnd] = [WATCHED_BYTES, this.opal.mbrSize].map((bytes) => bytes / namespace.blockSize);
+    return this.extentsOf(namespace).flatMap((extent) => [
+      ...clipped(extent, 0, watched),
+      ...clipped(extent, shadowEnd - watched / 2, shadowEnd + watched / 2),
+    ]);
+  }
+
   /** A namespace's blocks from first to last, in runs that have one owner. */
-  extentsOf({ nsid, blocks, key }) {
+  ownersOf({ nsid, blocks, key }) {
     const extents = [];
     const rest = (start, end) => end > start && extents.push({ row: this.wholeOf(nsid), key, start, end });
     let next = 0;
@@ -141,6 +227,8 @@ export class Model {
   maySet(who, row, column) {
     const isBound = column === "start" || column === "length";
     if (isBound && row.range === 0) return false;
+    // Opal 1.00 4.3.1.7
+    if (column === "lockOnReset" && this.ssc === "opal1" && !row.singleUser) return false;
     if (row.singleUser && !(isBound && this.policy === "admins")) return who === row.singleUser;
     return admits(["Admins", ...(row.aces[column] ?? [])], who);
   }
@@ -149,8 +237,13 @@ export class Model {
   isSealed(row) {
     const comesUpLocked = row.lockOnReset.includes("power") || (row.readLocked && row.writeLocked);
     const openToAll = ["readLocked", "writeLocked"].some((column) => this.maySet("Anybody", row, column));
-    return row.readLockEnabled && row.writeLockEnabled && comesUpLocked && !openToAll;
+    return this.encrypts && row.readLockEnabled && row.writeLockEnabled && comesUpLocked && !openToAll;
   }
+}
+
+function clipped(extent, from, to) {
+  const [start, end] = [Math.max(from, extent.start), Math.min(to, extent.end)];
+  return start < end ? [{ ...extent, start, end }] : [];
 }
 
 export function admits(ace, who) {

@@ -7,7 +7,7 @@ import { DeviceNodes } from "../../src/host/nvme/device-nodes.js";
 import { scratchFolder } from "../support/scratch.js";
 
 /** The controller nvme1, whose NSID 7 is its first namespace. With multipath that hangs under the subsystem. */
-function linux({ multipath = false } = {}) {
+function linux({ multipath = false, queue = {} } = {}) {
   const root = scratchFolder();
   const at = (path) => {
     mkdirSync(dirname(join(root, path)), { recursive: true });
@@ -16,7 +16,9 @@ function linux({ multipath = false } = {}) {
   const controller = "sys/devices/pci0/nvme/nvme1";
   const generic = multipath ? "sys/devices/virtual/nvme-subsys1/ng1n1" : `${controller}/ng1n1`;
   writeFileSync(at(`${controller}/dev`), "1:3\n");
-  writeFileSync(at(`${controller}/${multipath ? "nvme1c1n1" : "nvme1n1"}/nsid`), "7\n");
+  const namespace = `${controller}/${multipath ? "nvme1c1n1" : "nvme1n1"}`;
+  writeFileSync(at(`${namespace}/nsid`), "7\n");
+  for (const [name, value] of Object.entries(queue)) writeFileSync(at(`${namespace}/queue/${name}`), `${value}\n`);
   writeFileSync(at(`${generic}/dev`), "1:5\n");
   const links = {
     "sys/class/nvme/nvme1": controller,
@@ -47,6 +49,15 @@ test("what is missing, or no NVMe device, is refused", async () => {
   const { root, find } = linux();
   await expect(find("nvme9")).rejects.toThrow(/^there is no .*nvme9$/);
   await expect(DeviceNodes.find("/dev/full", root)).rejects.toThrow("/dev/full is no NVMe device");
+});
+
+test.for([
+  ["behind an IOMMU", { queue: { max_hw_sectors_kb: 128, max_segments: 33 } }, 128],
+  ["on a hidden path", { multipath: true, queue: { max_hw_sectors_kb: 64, max_segments: 17 } }, 64],
+  ["with few segments", { queue: { max_hw_sectors_kb: 4096, max_segments: 128 } }, 508],
+  ["with no queue to ask", {}, 128],
+])("the transfer limit is Linux's own, %s", async ([, host, kib]) => {
+  expect(await new DeviceInitiator(await linux(host).find("nvme1"), {}).maxTransfer()).toBe(kib * 1024);
 });
 
 test("a command is Linux's nvme_passthru_cmd, on the right node", async () => {

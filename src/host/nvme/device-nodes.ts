@@ -3,11 +3,15 @@ import type { BigIntStats } from "node:fs";
 import { readdir, readFile, realpath, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { errorCode, UserError } from "../../support/errors.js";
+import { KiB } from "../../support/size.js";
 
 const CONTROLLER = /^nvme\d+$/;
 const SUBSYSTEM = /^nvme-subsys\d+$/;
 /** With native multipath a controller lists nvme0c1n2, a hidden path to the node nvme0n2. */
 const NAMESPACE = /^nvme(\d+)(?:c\d+)?n(\d+)$/;
+const PAGE_SIZE = 4 * KiB;
+/** What Linux allows behind an IOMMU, the least of its usual limits. */
+const SAFE_TRANSFER = 128 * KiB;
 
 /** The nodes of the controller that `path` leads to, be it the controller, a namespace or a partition. */
 export class DeviceNodes {
@@ -52,10 +56,26 @@ export class DeviceNodes {
     return devices;
   }
 
+  /** The most bytes that Linux passes on in one command. Only a namespace's queue shows the controller's limits. */
+  async maxTransfer(): Promise<number> {
+    for (const entry of (await this.#entries()).filter((name) => NAMESPACE.test(name))) {
+      const limit = (name: string): Promise<number> =>
+        this.#attribute("nvme", this.name, join(entry, "queue", name)).then(Number);
+      // Each page of a buffer may be a segment, and one that starts inside a page touches one more.
+      const pages = Math.min(((await limit("max_hw_sectors_kb")) * KiB) / PAGE_SIZE, (await limit("max_segments")) - 1);
+      if (pages >= 1) return Math.floor(pages) * PAGE_SIZE;
+    }
+    return SAFE_TRANSFER;
+  }
+
+  async #entries(): Promise<string[]> {
+    return (await readdir(join(this.root, "sys/class/nvme", this.name)).catch(absent)) ?? [];
+  }
+
   /** By NSID, the "0n2" of each name. Its second number is not the NSID. */
   async #namespaces(): Promise<Map<number, string>> {
     const found = new Map<number, string>();
-    for (const entry of (await readdir(join(this.root, "sys/class/nvme", this.name)).catch(absent)) ?? []) {
+    for (const entry of await this.#entries()) {
       const [, subsystem, instance] = NAMESPACE.exec(entry) ?? [];
       const nsid = instance && (await this.#attribute("nvme", this.name, join(entry, "nsid")));
       if (nsid) found.set(Number(nsid), `${subsystem}n${instance}`);

@@ -57,6 +57,10 @@ export class DeviceInitiator implements Initiator {
     await this.#onController((fd) => this.system.ioctl(fd, Ioctl.Reset));
   }
 
+  maxTransfer(): Promise<number> {
+    return this.nodes.maxTransfer();
+  }
+
   async close(): Promise<void> {}
 
   async #passThrough(fd: number, request: number, command: NvmeCommand, timeoutMs: number): Promise<NvmeCompletion> {

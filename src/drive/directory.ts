@@ -1,22 +1,20 @@
 import { closeSync, constants, existsSync, openSync } from "node:fs";
 import { chmod, mkdir, readdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
-import { addon } from "../addon/addon.js";
 import { DiskFolder } from "../files/disk-folder.js";
+import { savedProfileSchema } from "../profile/resolve.js";
 import type { Profile } from "../profile/schema.js";
+import { FolderStore } from "../store/folder-store.js";
 import { DRAFT_FILE, STATE_FILE } from "../store/state-file.js";
 import { errorCode, UserError } from "../support/errors.js";
 import { Drive, type DriveOptions } from "./drive.js";
+import { LOCK_FILE, lockFolder } from "./folder-lock.js";
 import { finishRestore, restoreIsUnfinished } from "./snapshots.js";
 import type { DriveStatus } from "./status.js";
 
 const PRIVATE = 0o700;
-/** A process that was just killed may hold the lock a moment longer. */
-const LOCK_TRIES = 20;
-const LOCK_RETRY_MS = 50;
 /** What a creation that was cut short, or a new file system, leaves in a folder that is otherwise empty. */
-const HARMLESS = [DRAFT_FILE, "lost+found"];
+const HARMLESS = [DRAFT_FILE, LOCK_FILE, "lost+found"];
 
 const FOLDER_PROBLEMS: Record<string, string> = {
   ENOENT: 'does not exist; make a drive with "opaldrive create"',
@@ -35,6 +33,8 @@ export interface PoweredDrive {
 
 /** A drive folder on disk, which no other process can hold until it is released. */
 export class DriveDirectory extends DiskFolder {
+  #unlockFile: (() => void) | undefined;
+
   private constructor(
     location: string,
     readonly fd: number,
@@ -47,7 +47,7 @@ export class DriveDirectory extends DiskFolder {
     if (make) await mkdir(dir, { recursive: true }).catch((error: unknown) => explain(dir, error));
     const directory = new DriveDirectory(dir, openDirectory(dir));
     try {
-      await directory.#lock();
+      directory.#unlockFile = await lockFolder(dir, directory.fd);
       await finishRestore(directory);
       if (make && (await isEmpty(dir))) await directory.#manufacture(make());
       return directory;
@@ -68,18 +68,8 @@ export class DriveDirectory extends DiskFolder {
   }
 
   release(): void {
+    this.#unlockFile?.();
     closeSync(this.fd);
-  }
-
-  async #lock(): Promise<void> {
-    for (let tries = 1; !addon().tryLock(this.fd); tries++) {
-      if (tries === LOCK_TRIES) {
-        throw new UserError(
-          `${this.location} is already being served; stop that opaldrive first, or use another folder`,
-        );
-      }
-      await sleep(LOCK_RETRY_MS);
-    }
   }
 
   async #manufacture(profile: Profile): Promise<void> {
@@ -113,6 +103,12 @@ export async function inspectDirectory(dir: string): Promise<DriveStatus> {
   closeSync(openDirectory(dir));
   if (restoreIsUnfinished(dir)) (await DriveDirectory.hold(dir)).release();
   return Drive.inspect(new DiskFolder(dir));
+}
+
+/** The profile that a folder's drive was made of, served or not. Writes nothing. */
+export async function profileOfDirectory(dir: string): Promise<Profile> {
+  closeSync(openDirectory(dir));
+  return (await FolderStore.open(new DiskFolder(dir))).load("profile", savedProfileSchema);
 }
 
 async function isEmpty(dir: string): Promise<boolean> {

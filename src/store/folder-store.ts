@@ -3,7 +3,7 @@ import type { Folder } from "../files/folder.js";
 import { errorCode, errorMessage } from "../support/errors.js";
 import { SerialQueue } from "../support/serial-queue.js";
 import { ByteTableFiles, type ByteTablesState, emptyByteTables, withCleared, withWrite } from "./byte-tables.js";
-import { parseState, readState, replaceState, type State } from "./state-file.js";
+import { checkUnchanged, parseState, readSavedState, replaceState, type SavedState, type State } from "./state-file.js";
 import { type Change, type SectionName, type Store, StoreError } from "./store.js";
 
 class PendingChange implements Change {
@@ -41,25 +41,28 @@ export class FolderStore implements Store {
   readonly #folder: Folder;
   readonly #tables: ByteTableFiles;
   readonly #updates = new SerialQueue();
-  #state: State;
+  #saved: SavedState;
   /** A power loss may have come between clearing a table and removing its file. */
   #clearedFilesMayRemain = true;
 
-  private constructor(folder: Folder, state: State) {
+  private constructor(folder: Folder, saved: SavedState) {
     this.#folder = folder;
     this.#tables = new ByteTableFiles(folder);
-    this.#state = state;
+    this.#saved = saved;
+  }
+
+  get #state(): State {
+    return this.#saved.state;
   }
 
   static async create(folder: Folder, sections: Omit<State, "byteTables">): Promise<FolderStore> {
-    const state = { ...sections, byteTables: emptyByteTables };
-    await replaceState(folder, state);
+    const saved = await replaceState(folder, { ...sections, byteTables: emptyByteTables });
     await folder.sync();
-    return new FolderStore(folder, state);
+    return new FolderStore(folder, saved);
   }
 
   static async open(folder: Folder): Promise<FolderStore> {
-    return new FolderStore(folder, await readState(folder));
+    return new FolderStore(folder, await readSavedState(folder));
   }
 
   load<T>(section: SectionName | "profile", schema: z.ZodType<T>): T {
@@ -85,7 +88,7 @@ export class FolderStore implements Store {
     return this.#updates.run(async () => {
       await this.#tables.close();
       await replace();
-      this.#state = await readState(this.#folder);
+      this.#saved = await readSavedState(this.#folder);
       this.#clearedFilesMayRemain = true;
     });
   }
@@ -95,17 +98,19 @@ export class FolderStore implements Store {
   }
 
   async #commit(change: PendingChange): Promise<void> {
+    await checkUnchanged(this.#folder, this.#saved.bytes);
     const settled = await this.#settleJournal(change);
     const byteTables = change.tableEdits.reduce((tables, edit) => edit(tables), settled);
-    const next = { ...this.#state, ...change.sections, byteTables };
-    await replaceState(this.#folder, next);
+    const next = await replaceState(this.#folder, { ...this.#state, ...change.sections, byteTables }, this.#saved);
     await this.#folder.sync().catch(async (error: unknown) => {
       // The host is about to hear that nothing changed, so the renamed file must not stay.
-      await replaceState(this.#folder, this.#state);
+      // Should it stay all the same, it is still ours to replace.
+      this.#saved = { state: this.#state, bytes: next.bytes };
+      this.#saved = await replaceState(this.#folder, this.#state, next);
       await this.#folder.sync();
       throw error;
     });
-    this.#state = next;
+    this.#saved = next;
     if (change.clearsBytes || this.#clearedFilesMayRemain) await this.#removeClearedFiles();
   }
 
@@ -131,5 +136,6 @@ export class FolderStore implements Store {
 }
 
 function throwStoreError(error: unknown): never {
+  if (error instanceof StoreError) throw error;
   throw new StoreError(`the backing disk failed (${errorCode(error) ?? errorMessage(error)})`, { cause: error });
 }

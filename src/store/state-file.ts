@@ -5,13 +5,14 @@ import { UserError } from "../support/errors.js";
 import { MiB } from "../support/size.js";
 import { printable } from "../support/text.js";
 import { byteTablesSchema } from "./byte-tables.js";
-import { DamagedStateError } from "./store.js";
+import { DamagedStateError, StoreError } from "./store.js";
 
 export const STATE_FILE = "state.json";
 /** Becomes the state file by a rename. One that is left over was never committed. */
 export const DRAFT_FILE = "state.json.new";
 
-const FORMAT = 1;
+/** Version 1 is read as it is: what version 2 adds is optional, or has a default. */
+const FORMAT = 2;
 const MAX_STATE_SIZE = 256 * MiB;
 
 /** Only `format` means the same in every version, so the rest is read after it. */
@@ -26,6 +27,12 @@ const stateSchema = z.strictObject({
 
 export type State = z.output<typeof stateSchema>;
 
+/** A state, and the content of the file that holds it. */
+export interface SavedState {
+  readonly state: State;
+  readonly bytes: Buffer;
+}
+
 /** Parses part of the state. The error names the place and never the value, which may be a key. */
 export function parseState<T>(schema: z.ZodType<T>, value: unknown, part: string): T {
   const parsed = schema.safeParse(value);
@@ -35,7 +42,12 @@ export function parseState<T>(schema: z.ZodType<T>, value: unknown, part: string
 }
 
 export async function readState(folder: Folder): Promise<State> {
-  const { format, checksum, state } = parseState(envelopeSchema, await readJson(folder), "file");
+  return (await readSavedState(folder)).state;
+}
+
+export async function readSavedState(folder: Folder): Promise<SavedState> {
+  const bytes = await readBytes(folder);
+  const { format, checksum, state } = parseState(envelopeSchema, parseJson(bytes), "file");
   if (format > FORMAT) {
     throw new UserError(
       `${folder.location} has format version ${format} and this opaldrive reads up to ${FORMAT}; upgrade opaldrive`,
@@ -43,29 +55,46 @@ export async function readState(folder: Folder): Promise<State> {
   }
   // One flipped bit in a key would otherwise turn all its data into noise without a word.
   if (checksum !== checksumOfParsed(state)) throw new DamagedStateError("its checksum does not match");
-  return parseState(stateSchema, state, "state");
+  return { state: parseState(stateSchema, state, "state"), bytes };
 }
 
-/** Writes the state beside the state file, durably, and renames it into place. The folder is still to be synced. */
-export async function replaceState(folder: Folder, state: State): Promise<void> {
+/** The last defence where a file system lets two processes lock one folder: whoever is behind may not write. */
+export async function checkUnchanged(folder: Folder, bytes: Buffer, name = STATE_FILE): Promise<void> {
+  const found = await folder.readWhole(name, MAX_STATE_SIZE);
+  if (found?.equals(bytes)) return;
+  throw new StoreError(
+    `another process has changed ${folder.location}, so this one saves nothing more; stop both, and start one again`,
+  );
+}
+
+/**
+ * Writes the state beside the state file, durably, and renames it into place, unless the file is no longer `previous`.
+ * The folder is still to be synced.
+ */
+export async function replaceState(folder: Folder, state: State, previous?: SavedState): Promise<SavedState> {
   const json = JSON.stringify(state);
+  const bytes = Buffer.from(`{"format":${FORMAT},"checksum":"${checksumOf(json)}","state":${json}}\n`);
   try {
     await folder.remove(DRAFT_FILE);
     const draft = folder.open(DRAFT_FILE);
     try {
-      await draft.write(Buffer.from(`{"format":${FORMAT},"checksum":"${checksumOf(json)}","state":${json}}\n`), 0);
+      await draft.write(bytes, 0);
       await draft.sync();
     } finally {
       await draft.close();
     }
+    // The sync was time enough for another process to put its draft in the place of ours, or to commit.
+    if (previous)
+      await Promise.all([checkUnchanged(folder, bytes, DRAFT_FILE), checkUnchanged(folder, previous.bytes)]);
     await folder.rename(DRAFT_FILE, STATE_FILE);
+    return { state, bytes };
   } catch (error) {
     await folder.remove(DRAFT_FILE).catch(() => undefined);
     throw error;
   }
 }
 
-async function readJson(folder: Folder): Promise<unknown> {
+async function readBytes(folder: Folder): Promise<Buffer> {
   const bytes = await folder.readWhole(STATE_FILE, MAX_STATE_SIZE).catch((error: unknown) => {
     throw error instanceof RangeError ? new DamagedStateError(error.message) : error;
   });
@@ -74,6 +103,10 @@ async function readJson(folder: Folder): Promise<unknown> {
       `${folder.location} is not a drive (it has no ${STATE_FILE}); make one with "opaldrive create"`,
     );
   }
+  return bytes;
+}
+
+function parseJson(bytes: Buffer): unknown {
   try {
     return JSON.parse(bytes.toString());
   } catch {

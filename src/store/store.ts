@@ -29,7 +29,7 @@ export interface Store {
   update<T>(work: (change: Change) => T | Promise<T>): Promise<T>;
 }
 
-/** The backing disk is full or failing. The old state still stands. */
+/** The backing disk is full or failing, or another process has changed the folder. Nothing was saved. */
 export class StoreError extends Error {
   override readonly name = "StoreError";
 }

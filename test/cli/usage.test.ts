@@ -72,7 +72,7 @@ test("what is there already is never overwritten", async () => {
 
 test.each([
   ["damaged", (text) => text.slice(0, 99), "state file is damaged", "restore a snapshot"],
-  ["newer", (text) => text.replace('"format":1', '"format":7'), "format version 7", "upgrade opaldrive"],
+  ["newer", (text) => text.replace(/"format":\d+/, '"format":7'), "format version 7", "upgrade opaldrive"],
 ])("a %s state file is refused and left alone", async (_, spoil, cause, cure) => {
   const dir = await driveFolder();
   const path = join(dir, "state.json");

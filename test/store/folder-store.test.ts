@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
@@ -93,6 +94,35 @@ test("callbacks run after the commit, and not at all if the work throws", async 
   expect(seen).toEqual([1, 3]);
 });
 
+describe("a state that another process has changed is never overwritten", () => {
+  const put = (store, value) => store.update((change) => change.put("tcg", value));
+  const saved = async (folder) => (await FolderStore.open(folder)).load("tcg", z.number());
+
+  test("by a later commit, which touches no file", async () => {
+    const disk = new SimulatedDisk();
+    const behind = await create(disk);
+    await behind.update((change) => change.writeBytes("a", 0, Buffer.from("journalled")));
+    await put(await FolderStore.open(disk), 1);
+    const steps = disk.steps.length;
+    const refusal = await put(behind, 2).catch((error) => error);
+    expect(refusal).toBeInstanceOf(StoreError);
+    expect(refusal.message).toMatch(/^another process has changed the simulated disk/);
+    expect([await saved(disk), behind.load("tcg", z.number()), disk.steps.length]).toEqual([1, 0, steps]);
+  });
+
+  test.each([0, 1, 2, 3, 4, 5])("by one that starts %i turns into the other's commit", async (turns) => {
+    const disk = new SimulatedDisk();
+    const [first, second] = [await create(disk), await FolderStore.open(disk)];
+    const late = async () => {
+      for (let turn = 0; turn < turns; turn++) await nextTurn();
+      await put(second, 2);
+    };
+    const outcomes = await Promise.allSettled([put(first, 1), late()]);
+    const acknowledged = [1, 2].filter((_, index) => outcomes[index].status === "fulfilled");
+    expect([await saved(disk)]).toEqual(acknowledged.length > 0 ? acknowledged : [0]);
+  });
+});
+
 describe("a state file is refused and left as it is", () => {
   test.each([
     ["cut short", (text) => text.slice(0, 40), "damaged (it is not JSON)"],
@@ -100,7 +130,7 @@ describe("a state file is refused and left as it is", () => {
     ["with one value changed", (text) => text.replace('"tcg":0', '"tcg":1'), "damaged (its checksum does not match)"],
     ["of another program", () => '{"name":"x"}', "damaged (file.format is not valid)"],
     ["nested without end", () => `{"format":1,"state":${"[".repeat(1e5)}${"]".repeat(1e5)}}`, "nested too deeply"],
-    ["of a newer format", (text) => text.replace('"format":1', '"format":2'), "format version 2"],
+    ["of a newer format", (text) => text.replace('"format":2', '"format":3'), "format version 3"],
   ])("%s", async (_, spoil, message) => {
     const folder = new MemoryFolder();
     await create(folder);

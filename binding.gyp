@@ -18,7 +18,8 @@
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_ADDON_API_DISABLE_DEPRECATED"],
       "cflags!": ["-fno-exceptions"],
       "cflags_cc!": ["-fno-exceptions"],
-      "cflags_cc": ["-fexceptions", "-fvisibility=hidden"]
+      "cflags_cc": ["-fexceptions", "-fvisibility=hidden"],
+      "libraries!": ["-lnode"]
     }
   ]
 }

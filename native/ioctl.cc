@@ -1,4 +1,5 @@
 // An ioctl off the thread, whose argument may point to a data buffer.
+#include <linux/ioctl.h>
 #include <sys/ioctl.h>
 
 #include <cstring>

@@ -1,8 +1,6 @@
 // The native addon's typed surface. A failed system call throws an Error with `code` and `errno`, as `node:fs` does.
 // Descriptors are plain numbers, close-on-exec, and closed with `closeSync`.
-import { createRequire } from "node:module";
-import { resolve } from "node:path";
-import { errorMessage, UserError } from "../support/errors.js";
+import { loadAddon } from "./load.js";
 
 /** Bits of `Watcher.watch`, and of its callback's argument. */
 export const PollEvent = { Readable: 1, Writable: 2, HungUp: 4 } as const;
@@ -96,21 +94,8 @@ export interface Addon {
 
 let loaded: Addon | undefined;
 
-/** Loads the addon on first use. OPALDRIVE_ADDON names another build of it. */
+/** Loads the addon on first use, and builds it if the install did not. OPALDRIVE_ADDON names another build of it. */
 export function addon(): Addon {
-  loaded ??= load();
+  loaded ??= loadAddon() as Addon;
   return loaded;
-}
-
-function load(): Addon {
-  const chosen = process.env.OPALDRIVE_ADDON;
-  try {
-    return createRequire(import.meta.url)(chosen ? resolve(chosen) : "../../build/Release/opaldrive.node");
-  } catch (error) {
-    const [cause] = errorMessage(error).split("\n");
-    const cure = chosen
-      ? "correct or unset OPALDRIVE_ADDON"
-      : 'install g++, make and python3, let npm run install scripts, and run "npm rebuild"';
-    throw new UserError(`the native addon did not load (${cause}); ${cure}`);
-  }
 }

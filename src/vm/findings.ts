@@ -1,4 +1,5 @@
 import { dirname, join } from "node:path";
+import { howToInstall } from "../addon/distribution.js";
 import { obstacleToKvm } from "./kvm.js";
 import { cachedPart, obstacleToBuilding } from "./parts.js";
 import { describeQemu, HOST_QEMU, inspectQemu } from "./qemu.js";
@@ -10,6 +11,13 @@ export interface Finding {
   /** What was found and, unless all is well, the cure. */
   readonly detail: string;
 }
+
+const QEMU = {
+  debian: "qemu-system-x86",
+  fedora: "qemu-system-x86",
+  arch: "qemu-system-x86",
+  alpine: "qemu-system-x86_64",
+};
 
 /** What this host has and lacks for running guests. Builds nothing and uses no network. */
 export async function examineHost(): Promise<Finding[]> {
@@ -24,7 +32,11 @@ export async function examineHost(): Promise<Finding[]> {
     kvmFinding(),
     installed
       ? { subject: "Host's QEMU", state: "ok", detail: describeQemu(installed) }
-      : { subject: "Host's QEMU", state: "note", detail: "none; for guests of your own, install qemu-system-x86" },
+      : {
+          subject: "Host's QEMU",
+          state: "note",
+          detail: `none; for guests of your own, ${howToInstall("qemu-system-x86", QEMU)}`,
+        },
   ];
   if (!installed?.transports.includes("pcie")) {
     const folder = await cachedPart("qemu");

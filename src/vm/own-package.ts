@@ -1,10 +1,12 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { addonFile, INSTALLED_ADDON } from "../addon/load.js";
 import { UserError } from "../support/errors.js";
 
 const OWN_FOLDERS = ["dist/cli", "qemu-scripts"];
-const ADDON_FOLDER = "build/Release";
+/** Bundled into the command, or only compiled against. */
+const NEVER_LOADED = ["zod", "@types/node", "node-addon-api"];
 const LOADABLE = /\.([cm]?js|json|node)$/;
 
 /**
@@ -12,11 +14,10 @@ const LOADABLE = /\.([cm]?js|json|node)$/;
  * Each dependency is placed under its dependent, wherever the package manager put it on the host.
  */
 export function packageFiles(root: string): Map<string, Buffer> {
-  const own = OWN_FOLDERS.flatMap((folder) => listFiles(root, folder));
-  const addons = existsSync(join(root, ADDON_FOLDER)) ? readdirSync(join(root, ADDON_FOLDER)) : [];
-  own.push("package.json", ...addons.filter((name) => name.endsWith(".node")).map((name) => join(ADDON_FOLDER, name)));
-
+  const own = [...OWN_FOLDERS.flatMap((folder) => listFiles(root, folder)), "package.json"];
   const files = new Map(own.map((file) => [file, readFileSync(join(root, file))]));
+  if (existsSync(join(root, "native"))) files.set(INSTALLED_ADDON, readFileSync(addonFile()));
+
   const addDependencies = (dependent: string, place: string, ancestors: readonly string[]): void => {
     for (const [name, folder] of dependenciesOf(dependent)) {
       if (ancestors.includes(folder)) continue;
@@ -34,13 +35,15 @@ export function packageFiles(root: string): Map<string, Buffer> {
 function dependenciesOf(folder: string): [name: string, folder: string][] {
   const manifest = join(folder, "package.json");
   const { dependencies = {} } = JSON.parse(readFileSync(manifest, "utf8")) as { dependencies?: object };
-  return Object.keys(dependencies).map((name) => {
-    // With the slash, a package named like a built-in module is still looked for on disk.
-    const places = createRequire(manifest).resolve.paths(`${name}/`) ?? [];
-    const found = places.map((place) => join(place, name)).find((candidate) => existsSync(candidate));
-    if (!found) throw new UserError(`${name}, which ${folder} depends on, is not installed; run \`npm install\``);
-    return [name, realpathSync(found)];
-  });
+  return Object.keys(dependencies)
+    .filter((name) => !NEVER_LOADED.includes(name))
+    .map((name) => {
+      // With the slash, a package named like a built-in module is still looked for on disk.
+      const places = createRequire(manifest).resolve.paths(`${name}/`) ?? [];
+      const found = places.map((place) => join(place, name)).find((candidate) => existsSync(candidate));
+      if (!found) throw new UserError(`${name}, which ${folder} depends on, is not installed; run \`npm install\``);
+      return [name, realpathSync(found)];
+    });
 }
 
 function listFiles(root: string, folder = "."): string[] {

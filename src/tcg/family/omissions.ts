@@ -6,7 +6,8 @@ import type { Feature } from "../engine/feature.js";
 import { ADMINS } from "../opal/base.js";
 import { BOUNDS_COLUMNS, LOCK_COLUMNS } from "../opal/locking-sp.js";
 import { Column, EncryptSupport } from "../spec/columns.js";
-import { Ace, Authority, Method, NULL_UID, Table } from "../spec/uids.js";
+import type { Uid } from "../spec/uid.js";
+import { Ace, Authority, Method, NULL_UID, Sp, Table } from "../spec/uids.js";
 
 function inBothSps(change: (sp: Catalog) => void): Feature {
   return { adminSp: change, lockingSp: change };
@@ -33,6 +34,24 @@ const withoutCommonNames: Feature = {
 /** Pyrite Table 22 */
 const withoutMakers: Feature = { adminSp: (sp) => sp.omit(Authority.Makers) };
 
+/** Opal 1.00 Tables 13 to 16; Opalite Tables 16 to 19 */
+const withoutAdminSpAdmins: Feature = {
+  adminSp(sp) {
+    sp.omit(Authority.adminSpAdmin(1), Ace.C_PIN_Admins_Set_PIN);
+    for (const object of [Sp.Admin, Sp.Locking]) sp.allow(object, Method.Revert, Ace.SP_SID);
+  },
+};
+
+/** Opalite Table 17: nothing is left for them to guard. */
+const withoutAdminAces: Feature = { adminSp: (sp) => sp.omit(Ace.Admin, Ace.Set_Enabled) };
+
+/** Opal 1.00 Tables 14 and 25 */
+const OPAL_1_ACE_NAMES: Readonly<Record<Uid, string>> = {
+  [Ace.Set_Enabled]: "ACE_Makers_Set_Enabled",
+  [Ace.Locking_Admins_RangeStartToLOR]: "ACE_Locking_Admins_RangeStartToLocked",
+  [Ace.MBRControl_Set_DoneToDOR]: "ACE_MBRControl_Set_Done",
+};
+
 /** Pyrite Tables 34, 35, 41 and 42 */
 const withoutKeys: Feature = {
   lockingSp(sp) {
@@ -45,19 +64,24 @@ const withoutKeys: Feature = {
 /** Opal 1.00 Tables 11, 12 and 25 to 28. The rows that it lacks came with Opal 2.00. */
 const withoutOpal2: readonly Feature[] = [
   withoutCommonNames,
+  withoutAdminSpAdmins,
   inBothSps((sp) => {
     sp.omit(Method.Authenticate, Method.Random);
     sp.narrow("Table", "MaxSize");
+    sp.override("ACE", (_scene, row) => {
+      const name = OPAL_1_ACE_NAMES[row];
+      return name === undefined ? {} : { Name: Buffer.from(name) };
+    });
   }),
   {
     adminSp(sp) {
-      const { Admin, C_PIN_Admins_Set_PIN, TPerInfo_Set_ProgrammaticResetEnable } = Ace;
-      sp.omit(Authority.adminSpAdmin(1), Admin, C_PIN_Admins_Set_PIN, TPerInfo_Set_ProgrammaticResetEnable);
+      sp.omit(Ace.TPerInfo_Set_ProgrammaticResetEnable);
       sp.narrow("TPerInfo", "SSC");
     },
     lockingSp(sp) {
       const { Enable, Done } = Column.MBRControl;
       sp.omit(Table.SecretProtect);
+      for (let user = 1; user <= sp.profile.opal.users; user++) sp.forbid(Ace.userSetPin(user), Method.Set);
       sp.narrow("LockingInfo", "KeysAvailableCfg");
       sp.ace(Ace.Locking_GlblRng_Admins_Set, ADMINS, LOCK_COLUMNS);
       sp.ace(Ace.Locking_Admins_RangeStartToLOR, ADMINS, [...BOUNDS_COLUMNS, ...LOCK_COLUMNS]);
@@ -72,7 +96,7 @@ const BY_SSC: Record<SscName, readonly Feature[]> = {
   opal2: [],
   ruby: [],
   opal1: withoutOpal2,
-  opalite: [withoutCommonNames, withoutMakers],
+  opalite: [withoutCommonNames, withoutMakers, withoutAdminSpAdmins, withoutAdminAces],
   pyrite2: [withoutCommonNames, withoutMakers, withoutKeys],
   pyrite1: [withoutCommonNames, withoutMakers, withoutKeys],
 };

@@ -4,7 +4,7 @@ import type { Invocation, MethodRow } from "../engine/catalog.js";
 import { MethodError } from "../error.js";
 import { sscOf } from "../family/sscs.js";
 import { newCredential } from "../keys/credential.js";
-import { GLOBAL, isFullyLocked, withNewKeys } from "../locking/ranges.js";
+import { GLOBAL, isAssigned, isFullyLocked, needsKey, rangesOf, withNewKeys } from "../locking/ranges.js";
 import { Parameter } from "../spec/parameters.js";
 import type { Uid } from "../spec/uid.js";
 import { Authority, Sp } from "../spec/uids.js";
@@ -26,7 +26,9 @@ export function clearLockingSp(call: Invocation): void {
 /** An inactive Locking SP is left alone, and so is the data (Opal 5.1.2.2). */
 function revertLockingSp(call: Invocation, keepGlobalRangeKey: boolean): void {
   if (!call.state.locking) return;
-  if (sscOf(call.profile).revertRemovesData) {
+  // With the Global Range's data kept, there may be none to remove, and so no time to spend (Pyrite 5.1.3.3).
+  const hasOtherData = rangesOf(call.state).some((range) => isAssigned(range) || needsKey(range));
+  if (sscOf(call.profile).revertRemovesData && (!keepGlobalRangeKey || hasOtherData)) {
     const state = withNewKeys(call.state, call.random, ({ index }) => !keepGlobalRangeKey || index !== GLOBAL);
     call.state = { ...state, removalUnfinished: undefined };
     call.removesData = true;

@@ -19,7 +19,11 @@ export function resolveProfile(input: unknown = {}): Profile {
   const maxPacketSize = opal.maxPacketSize ?? opal.maxComPacketSize - COM_PACKET_HEADER;
   const profile: Profile = {
     identity: resolveIdentity(parsed),
-    namespaces: namespaces.map(({ size, blockSize }) => ({ size, blockSize: blockSize ?? nvme.blockSizes[0] ?? 512 })),
+    namespaces: namespaces.map((one) => ({
+      ...one,
+      blockSize: one.blockSize ?? nvme.blockSizes[0] ?? 512,
+      shared: one.shared ?? nvme.multipleControllers,
+    })),
     nvme: {
       ...nvme,
       capacity: nvme.capacity ?? Math.max(TiB, totalSize(namespaces)),

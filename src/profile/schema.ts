@@ -1,8 +1,10 @@
 import { z } from "zod";
 import { GiB } from "../support/size.js";
 import { identity } from "./keys/identity.js";
+import { namespaceMetadataKeys } from "./keys/metadata.js";
 import { nvme } from "./keys/nvme.js";
 import { opal } from "./keys/opal.js";
+import { namespacePathKeys } from "./keys/paths.js";
 import { blockSize, count, MAX_CAPACITY, setOf, size } from "./keys/values.js";
 import { QUIRK_NAMES, type Quirk } from "./quirks.js";
 
@@ -11,6 +13,8 @@ export { MAX_CAPACITY };
 const namespace = z.strictObject({
   size: size(512, MAX_CAPACITY, 512).describe("Size in bytes"),
   blockSize: blockSize.optional().describe("Block size; the first of nvme.blockSizes if left out"),
+  ...namespacePathKeys,
+  ...namespaceMetadataKeys,
 });
 
 /** Every key has a default, and the defaults make the default drive. */
@@ -21,7 +25,7 @@ export const profileSchema = z.strictObject({
   namespaces: z
     .array(namespace)
     .max(1024)
-    .default([{ size: GiB }])
+    .prefault([{ size: GiB }])
     .describe("The namespaces made at creation, all attached"),
   nvme: nvme.prefault({}),
   opal: opal.prefault({}),

@@ -113,6 +113,27 @@ export const TRAITS = {
     { broadcastFormat: false },
     { formatCryptoErase: false },
   ),
+  paths: nvme(
+    { multipleControllers: true },
+    { multipleControllers: true, ana: true, reservations: true },
+    { reservations: true },
+  ),
+  metadata: nvme({
+    metadataFormats: [
+      { blockSize: 512, metadataSize: 8 },
+      { blockSize: 4096, metadataSize: 64 },
+    ],
+  }),
+  version: nvme({ version: "2.1" }, { version: "2.1", mediaReadyMs: 1 }),
+  retryDelays: nvme({ retryDelaysMs: [100, 200] }),
+  firmware: nvme({ firmwareSlots: 1 }, { firmwareSlots: 3, firmwareActivationMs: 5 }),
+  power: nvme({ powerStates: 2 }, { powerStates: 5, apst: true, aspm: true }),
+  hostMemory: nvme({ hostMemoryBuffer: "64K" }),
+  logs: nvme(
+    { telemetry: true, persistentEventLog: true },
+    { lbaStatus: true, smartByNamespace: true, reportUsage: true },
+  ),
+  writeSizes: nvme({ atomicWriteSize: "16K", preferredWriteSize: "16K" }),
   cacheLoss: nvme({ cacheLoss: "all" }, { cacheLoss: 0.5 }),
 };
 

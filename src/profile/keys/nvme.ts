@@ -1,5 +1,8 @@
 import { z } from "zod";
 import { KiB, MiB } from "../../support/size.js";
+import { controllerKeys } from "./controller.js";
+import { metadataKeys } from "./metadata.js";
+import { pathKeys } from "./paths.js";
 import { blockSize, count, integer, MAX_CAPACITY, setOf, size, toggle } from "./values.js";
 
 export const SANITIZE_ACTIONS = ["crypto-erase", "block-erase", "overwrite"] as const;
@@ -37,4 +40,7 @@ export const nvme = z.strictObject({
     .union([z.enum(["none", "all"]), z.number().gt(0).lt(1)], 'expected "none", "all" or a share between 0 and 1')
     .default("none")
     .describe("The unflushed blocks that a power cycle drops: none, all, or a seeded share"),
+  ...pathKeys,
+  ...metadataKeys,
+  ...controllerKeys,
 });

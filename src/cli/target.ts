@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { InvalidArgumentError } from "commander";
+import type { PcieHost } from "../host/nvme/pcie/host.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { NVME_TCP_PORT } from "../vm/transport.js";
 import { tryParseAddress } from "./options.js";
@@ -7,19 +8,24 @@ import { tryParseAddress } from "./options.js";
 /** A drive that a command works on. */
 export interface Target {
   /** "folder" is a drive folder that this process has switched on; "served" is one that another serves. */
-  readonly kind: "folder" | "served" | "device" | "tcp";
+  readonly kind: "folder" | "served" | "device" | "tcp" | "vfio-user";
   readonly initiator: Initiator;
   /** Known for a drive folder alone. */
-  readonly label?: { readonly msid: string; readonly psid: string | null };
+  readonly label?: { readonly msid: string; readonly psid: string | null; readonly sid?: string | null };
+  /** The registers and queues behind `initiator`, where they can be reached. */
+  readonly pcie?: PcieHost;
   powerCycle?(): Promise<void>;
   close(): Promise<void>;
 }
 
-export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, or tcp://HOST[:PORT][/NQN]";
+export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, tcp://HOST[:PORT][/NQN], or vfio-user:SOCKET";
+
+const VFIO_USER = "vfio-user:";
 
 /** Makes an address that does not parse bad usage, like any other such value. */
 export function targetArgument(text: string): string {
   if (text.startsWith("tcp://")) parseTcpTarget(text);
+  if (text === VFIO_USER) throw new InvalidArgumentError(`Write a socket's path like ${VFIO_USER}/tmp/drive.sock.`);
   return text;
 }
 
@@ -28,6 +34,11 @@ export async function openTarget(text: string): Promise<Target> {
   if (text.startsWith("tcp://")) {
     const { connectTcp } = await import("../host/nvme/tcp.js");
     return outside("tcp", await connectTcp(parseTcpTarget(text)));
+  }
+  if (text.startsWith(VFIO_USER)) {
+    const { PcieInitiator } = await import("../host/nvme/pcie/initiator.js");
+    const initiator = await PcieInitiator.connect({ socket: text.slice(VFIO_USER.length) });
+    return { ...outside("vfio-user", initiator), pcie: initiator.host };
   }
   if (/^\/dev\/(nvme|ng)\d/.test(text) || isDevice(text)) {
     const { openDevice } = await import("../host/nvme/device.js");
@@ -38,7 +49,7 @@ export async function openTarget(text: string): Promise<Target> {
   return { ...folder, kind: folder.served ? "served" : "folder", label: (await folder.status()).label };
 }
 
-function outside(kind: "device" | "tcp", initiator: Initiator): Target {
+function outside(kind: Target["kind"], initiator: Initiator): Target {
   return { kind, initiator, close: () => initiator.close() };
 }
 

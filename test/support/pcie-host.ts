@@ -1,83 +1,35 @@
-// A small NVMe driver over vfio-user, with no guest. It needs no test runner, so benchmarks can use it.
-import { closeSync } from "node:fs";
+// A host made of our initiator's parts, which does only what a test tells it, and waits for interrupts alone. It needs no
+// test runner, so benchmarks can use it.
 import { addon } from "../../src/addon/addon.js";
 import { watchEvent } from "../../src/addon/event.js";
+import { HostMemory, MEMORY_BASE, pagesOf, prpListSize, prps } from "../../src/host/nvme/pcie/memory.js";
+import { CompletionQueue, SubmissionQueue } from "../../src/host/nvme/pcie/queues.js";
 import { BAR0, CONFIG, dwords, halves, IrqFlag, MSIX, VfioUserClient } from "./vfio-user-client.js";
 
+export { prps };
+
 export const PAGE = 4096;
-/** Above 4 GiB, so that both halves of every address matter. */
-export const RAM_BASE = 2 ** 32;
+export const RAM_BASE = MEMORY_BASE;
 export const [CC, CSTS, PCI_COMMAND, MSIX_CONTROL] = [0x14, 0x1c, 0x04, 0x52];
 const MEMORY_AND_MASTER = 6;
 const VECTORS = 3;
 
 /** One queue pair. Completions are consumed on an interrupt unless `stalled` is set. */
-export class HostQueue {
+export class HostQueue extends SubmissionQueue {
   stalled = false;
-  tail = 0;
-  head = 0;
-  #phase = 1;
-  #lastId = 0;
-  #waiting = new Map();
-  #rung = [0, 0];
 
   constructor(host, id, entries, completionEntries = entries) {
-    Object.assign(this, { host, id, entries, completionEntries });
-    this.submissions = host.allocate(64 * entries);
-    this.completions = host.allocate(16 * completionEntries);
+    super(host, id, entries, new CompletionQueue(host, id, completionEntries));
+    this.submissions = this.address;
+    this.completions = this.completionQueue.address;
   }
 
-  /** Queues a command, whose `pointer` is its 16 bytes of PRPs or SGL, without ringing. */
-  push({ opcode, flags = 0, nsid = 0, pointer, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 }) {
-    const id = ++this.#lastId & 0xffff;
-    const entry = this.host.bytes(this.submissions + 64 * this.tail, 64).fill(0);
-    dwords(opcode | (flags << 8) | (id << 16), nsid).copy(entry);
-    pointer?.copy(entry, 24);
-    dwords(cdw10, cdw11, cdw12, cdw13, cdw14, cdw15).copy(entry, 40);
-    this.tail = (this.tail + 1) % this.entries;
-    return new Promise((resolve) => this.#waiting.set(id, resolve));
+  get head() {
+    return this.completionQueue.head;
   }
 
-  ring() {
-    this.#update(0, this.tail);
-  }
-
-  run(command) {
-    const completion = this.push(command);
-    this.ring();
-    return completion;
-  }
-
-  /** Consumes what has been posted, and counts it. */
   reap() {
-    let count = 0;
-    for (; ; count++) {
-      const entry = this.host.bytes(this.completions + 16 * this.head, 16);
-      const last = Atomics.load(this.host.words, (this.completions - RAM_BASE) / 4 + 4 * this.head + 3);
-      if (((last >> 16) & 1) !== this.#phase) break;
-      const id = entry.readUInt16LE(12);
-      const status = (entry.readUInt16LE(14) >> 1) & 0x7ff;
-      this.#waiting.get(id)?.({ status, result: entry.readUInt32LE(0), entry: Buffer.from(entry) });
-      this.#waiting.delete(id);
-      this.head = (this.head + 1) % this.completionEntries;
-      if (this.head === 0) this.#phase ^= 1;
-    }
-    if (count > 0) this.#update(1, this.head);
-    return count;
-  }
-
-  /** As Linux does: no shadow for the admin queue, and a register write only when the event index was passed. */
-  #update(which, value) {
-    const index = 2 * this.id + which;
-    const old = this.#rung[which];
-    this.#rung[which] = value;
-    const { shadow } = this.host;
-    if (shadow && this.id !== 0) {
-      Atomics.store(shadow.doorbells, index, value);
-      if (((value - Atomics.load(shadow.events, index) - 1) & 0xffff) >= ((value - old) & 0xffff)) return;
-    }
-    this.host.doorbellWrites++;
-    this.host.client.post(0x1000 + 4 * index, value);
+    return this.completionQueue.reap();
   }
 }
 
@@ -88,16 +40,15 @@ export class PcieHost {
   interrupts = Array(VECTORS).fill(0);
   doorbellWrites = 0;
   shadow;
-  #mapping;
-  #free = RAM_BASE;
+  #rung = [];
+  #closed = false;
   #cleanups = [];
 
   constructor(socket, size = 16 << 20) {
     this.client = new VfioUserClient(socket);
-    this.region = { address: RAM_BASE, size, fd: addon().createMemoryFile(size) };
-    this.#mapping = new (addon().Mapping)(this.region.fd, 0, size, true);
-    this.ram = this.#mapping.window(0, size);
-    this.words = new Uint32Array(this.ram);
+    this.memory = new HostMemory(size);
+    this.region = this.memory.region;
+    this.ram = this.memory.words.buffer;
   }
 
   /** Shares the memory and turns bus mastering and MSI-X on. */
@@ -120,6 +71,7 @@ export class PcieHost {
     const admin = new HostQueue(this, 0, entries);
     this.queues = [admin];
     this.shadow = undefined;
+    this.#rung = [];
     const registers = [(entries - 1) * 0x10001, ...halves(admin.submissions), ...halves(admin.completions)];
     for (const [index, value] of registers.entries()) this.client.post(0x24 + 4 * index, value);
     this.client.post(CC, 0x460001);
@@ -140,6 +92,7 @@ export class PcieHost {
     await this.#require({ opcode: 5, pointer: completions, cdw10: sized(completionEntries), cdw11: 3 | (id << 16) });
     await this.#require({ opcode: 1, pointer: submissions, cdw10: sized(entries), cdw11: 1 | (id << 16) });
     this.queues[id] = queue;
+    this.#rung.fill(0, 2 * id, 2 * id + 2);
     return queue;
   }
 
@@ -150,24 +103,31 @@ export class PcieHost {
     this.shadow = { doorbells, events };
   }
 
+  /** As Linux does: no shadow for the admin queue, and a register write only when the event index was passed. */
+  ring(doorbell, value) {
+    const old = this.#rung[doorbell] ?? 0;
+    this.#rung[doorbell] = value;
+    if (this.shadow && doorbell > 1) {
+      Atomics.store(this.shadow.doorbells, doorbell, value);
+      if (((value - Atomics.load(this.shadow.events, doorbell) - 1) & 0xffff) >= ((value - old) & 0xffff)) return;
+    }
+    this.doorbellWrites++;
+    this.client.post(0x1000 + 4 * doorbell, value);
+  }
+
   /** The address of zeroed pages, which are never given back. */
   allocate(size) {
-    const address = this.#free;
-    this.#free += Math.ceil(size / PAGE) * PAGE;
-    return address;
+    return this.memory.allocate(size);
   }
 
   bytes(address, length) {
-    return Buffer.from(this.ram, address - RAM_BASE, length);
+    return this.memory.bytes(address, length);
   }
 
-  /** The PRPs of a buffer of at most 2 MiB that starts a page. */
+  /** The PRPs of a buffer that starts a page. */
   pointerTo(address, length) {
-    if (length <= 2 * PAGE) return prps(address, address + PAGE);
-    const list = this.allocate(PAGE);
-    const pages = Array.from({ length: Math.ceil(length / PAGE) - 1 }, (_, index) => address + (index + 1) * PAGE);
-    dwords(...pages.flatMap(halves)).copy(this.bytes(list, PAGE));
-    return prps(address, list);
+    const pages = pagesOf(address, Math.max(1, length));
+    return this.memory.pointerTo(pages, this.allocate(prpListSize(pages.length)));
   }
 
   /** A new eventfd, watched until the host closes. */
@@ -191,12 +151,11 @@ export class PcieHost {
   }
 
   async close() {
-    if (!this.#mapping) return;
+    if (this.#closed) return;
+    this.#closed = true;
     this.client.channel.close();
     for (const cleanup of this.#cleanups) cleanup();
-    this.#mapping.unmap();
-    this.#mapping = undefined;
-    closeSync(this.region.fd);
+    this.memory.close();
   }
 
   #interrupted(vector) {
@@ -216,10 +175,6 @@ export class PcieHost {
     const { status, result } = await queue.run({ ...command, pointer: this.pointerTo(address, length) });
     return { status, result, data: Buffer.from(this.bytes(address, receive)) };
   }
-}
-
-export function prps(first, second = 0) {
-  return dwords(...halves(first), ...halves(second));
 }
 
 /** An SGL descriptor: a data block, or with `type` 0x20 a segment and 0x30 the last one. */

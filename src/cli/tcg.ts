@@ -19,7 +19,7 @@ Each verb has its own --help.`;
 export function register(program: Command): void {
   const tcg: Command = program
     .command("tcg")
-    .description("manage the locking of this or any other Opal drive")
+    .description("manage the locking of this or any other drive of the Opal family")
     .usage("<target> <verb> [options]")
     .argument("<target>", TARGET_HELP, targetArgument)
     .argument("[verb...]", "one of the verbs below, with its arguments and options")

@@ -4,3 +4,9 @@ import { UserError } from "../support/errors.js";
 export class ProtocolError extends UserError {
   override readonly name = "ProtocolError";
 }
+
+/** The drive is none of the Opal family. */
+export class NoTcgError extends UserError {}
+
+/** The drive has dropped the session. To the library's users it is a `ProtocolError`. */
+export class SessionLostError extends ProtocolError {}

@@ -110,3 +110,31 @@ test("a terminal is asked before data is destroyed", async () => {
   expect((await erase(["Go on? [y/N]", "y\r"], ["password: ", `${PASSWORD}\r`])).status).toBe(0);
   expect(drive.status()).not.toEqual(before);
 });
+
+test("a terminal is asked before a namespace may go to a single user", async () => {
+  const { dir, drive, ok } = await ownedVerbs();
+  await ok("reactivate --single-user 1 --yes");
+  const before = drive.status();
+  const assign = (answer) => onTerminal(dir, "assign 2", ["password: ", `${PASSWORD}\r`], ["Go on? [y/N]", answer]);
+  expect(await assign("\r")).toMatchObject({
+    status: 1,
+    screen: expect.stringContaining("User2's in Single User Mode"),
+  });
+  expect(drive.status()).toEqual(before);
+  expect((await assign("y\r")).screen).toContain("Range1 holds all of namespace 2");
+});
+
+test.for(["-", " ", " \u2013 "])("a PSID may be typed in groups parted by %j", async (separator) => {
+  const { ok, drive } = await ownedVerbs();
+  await ok("revert --psid --yes", { PSID: drive.label.psid.match(/.{4}/g).join(separator) });
+  expect(drive.status().locking.owned).toBe(false);
+});
+
+test("a PSID keeps dashes that fit, and a wrong one is told what it should look like", async () => {
+  const { ok, refused } = await ownedVerbs({ identity: { psid: "AB-CD" } });
+  const form = "a PSID is the 32 letters and digits on the drive's label";
+  const long = await refused("revert --psid --yes", { PSID: "SECRET-".repeat(6) });
+  expect(long).toBe(`${form}, and this one has 36 without its separators`);
+  expect(await refused("revert --psid --yes", { PSID: "ABCD" })).toContain(`NOT_AUTHORIZED; ${form}`);
+  await ok("revert --psid --yes", { PSID: "AB-CD" });
+});

@@ -139,3 +139,25 @@ test.for([
   expect(await refused(line, { NEW_PASSWORD: "new" })).toMatch(message);
   expect(await json("ranges --all")).toEqual(before);
 });
+
+test.for([
+  ["reactivate --single-user 1 --yes", "Range1 is User2's in Single User Mode; a single user, whose password is empty"],
+  ["reactivate --single-user 7 --yes", "Range7 is User8's in Single User Mode"],
+  ["reactivate --single-user 1,2,3,4,5 --yes", "Range3 is User4's in Single User Mode, 2 more are like these"],
+  ["set Locking_Range1 WriteLockEnabled=1 WriteLocked=1", "Range1 is locked; a locked range locks the data at once"],
+])("after %s, assign warns, and with no terminal goes on", async ([line, warning]) => {
+  const { ok, run } = await ownedVerbs();
+  await ok(line);
+  const { stdout, stderr } = await run("assign 2");
+  expect(stderr).toMatch(/^Warning: the drive may give namespace 2 any free range, and /);
+  expect(stderr).toContain(warning);
+  expect(stdout).toBe("Range1 holds all of namespace 2\n");
+});
+
+test("assign does not warn of a range that is taken, or whose locks are set but not enabled", async () => {
+  const { ok, run, drive } = await ownedVerbs();
+  await ok("assign 1");
+  await ok("set-range 1 --locking on");
+  await drive.powerCycle();
+  expect((await run("assign 2")).stderr).toBe("");
+});

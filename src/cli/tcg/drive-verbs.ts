@@ -1,12 +1,12 @@
 import { type Command, Option } from "commander";
-import type { Discovery, Geometry } from "../../host/tcg/discovery.js";
 import type { ActivateOptions } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
-import { formatSize } from "../../support/size.js";
-import { formatTable, hex, printable } from "../../support/text.js";
 import { sizeOption } from "../options.js";
-import type { Invocation } from "./invocation.js";
-import { addVerb, onDrive, rangeNumber, yesOrNo } from "./verb.js";
+import { remark } from "../output.js";
+import { discover } from "./discover.js";
+import type { CommonFlags, Invocation } from "./invocation.js";
+import { addRevertVerbs } from "./revert-verbs.js";
+import { addVerb, onDrive, rangeNumber } from "./verb.js";
 
 export function addDriveVerbs(tcg: Command): void {
   addVerb(tcg, "discover", { summary: "show the drive's features and state", examples: ["--json"] }).action(
@@ -16,7 +16,9 @@ export function addDriveVerbs(tcg: Command): void {
     summary: "give the SID a password in place of the factory's",
     examples: ["", "--new-password-file owner.txt --hash sedutil"],
     takesNewPassword: true,
-  }).action(onDrive(takeOwnership));
+  })
+    .option("--password-file <file>", "holds the SID's factory password, where that is not the MSID")
+    .action(onDrive(takeOwnership));
   withActivationOptions(
     addVerb(tcg, "activate", {
       summary: "turn the Locking SP on; Admin1 gets the SID's password",
@@ -32,22 +34,14 @@ export function addDriveVerbs(tcg: Command): void {
       mayDestroy: true,
     }),
   ).action(onDrive(reactivate));
-  addVerb(tcg, "revert", {
-    summary: "return the drive to its factory state",
-    examples: ["", "--psid --yes"],
-    signsInAs: "SID",
-    mayDestroy: true,
+  addRevertVerbs(tcg);
+  addVerb(tcg, "block-sid", {
+    summary: "bar taking ownership until the next power cycle, as a BIOS does",
+    examples: ["", "--clear-on-hardware-reset --freeze"],
   })
-    .addOption(new Option("--psid", "use the PSID on the label, or in OPALDRIVE_PSID").conflicts("as"))
-    .action(onDrive(revert));
-  addVerb(tcg, "revert-locking", {
-    summary: "turn the Locking SP off; the SID keeps its password",
-    examples: ["--keep-key"],
-    signsInAs: "Admin1",
-    mayDestroy: true,
-  })
-    .option("--keep-key", "keep the Global Range's data")
-    .action(onDrive(revertLocking));
+    .option("--clear-on-hardware-reset", "let a reboot end it too")
+    .option("--freeze", "also bar all sessions with the Locking SP")
+    .action(onDrive(blockSid));
   addVerb(tcg, "reset", { summary: "end a session that some host left open", examples: [""] }).action(onDrive(reset));
 }
 
@@ -63,69 +57,37 @@ function withActivationOptions(verb: Command): Command {
     });
 }
 
-async function discover(run: Invocation): Promise<void> {
-  const { model, firmware, serial } = await run.nvme.identifyController();
-  const discovery = await run.opal.discover();
-  const namespaces = [];
-  for (const namespace of await run.nvme.namespaces()) {
-    const geometry = discovery.namespaceLocking && (await run.opal.namespaceGeometry(namespace.nsid));
-    namespaces.push({ ...namespace, geometry });
-  }
-  const rows = [
-    ["Model", printable(`${model} (firmware ${firmware})`)],
-    ["Serial", printable(serial)],
-    ...featureRows(discovery),
-    ...namespaces.map(({ nsid, blocks, blockSize, geometry }) => [
-      `Namespace ${nsid}`,
-      `${formatSize(blocks * blockSize)}, ${geometry ? describeGeometry(geometry) : `${blockSize}-byte blocks`}`,
-    ]),
-  ];
-  run.report({ model, firmware, serial, ...discovery, namespaces }, formatTable(rows));
-}
-
-function featureRows(discovery: Discovery): string[][] {
-  const { opal, locking, geometry, namespaceLocking: cnl, singleUserMode: sum, dataStore, blockSid } = discovery;
-  const perNamespace = cnl?.maxRangesPerNamespace ?? "any number of";
-  const rows = {
-    Features: discovery.featureCodes.map((code) => hex(code, 4)).join(" "),
-    "Opal 2": opal && `ComID ${hex(opal.baseComId, 4)}h, ${opal.admins} admins, ${opal.users} users`,
-    "Locking SP": locking && (locking.active ? "active" : "inactive"),
-    Locked: locking && yesOrNo(locking.locked),
-    "Shadow MBR": locking && (locking.mbrEnabled ? `enabled, ${locking.mbrDone ? "done" : "not done"}` : "off"),
-    Geometry: geometry && describeGeometry(geometry),
-    "Namespace locking":
-      cnl && `${cnl.unusedKeys} of ${cnl.maxKeys} keys unused, ${perNamespace} ranges in a namespace`,
-    "Single User Mode": sum && (sum.any ? `${sum.all ? "all" : "some"} ranges, placed by ${sum.policy}` : "no range"),
-    DataStore: dataStore && `${formatSize(dataStore.maxTotalSize)} in at most ${dataStore.maxTables} tables`,
-    "Block SID":
-      blockSid && `${blockSid.blocked ? "blocked" : "not blocked"}, ${blockSid.owned ? "owned" : "not owned"}`,
-  };
-  return Object.entries(rows).map(([name, text]) => [name, text ?? "not supported"]);
-}
-
-function describeGeometry({ blockSize, alignmentRequired, alignmentGranularity, lowestAlignedLba }: Geometry): string {
-  const alignment = `ranges in steps of ${alignmentGranularity} blocks from LBA ${lowestAlignedLba}`;
-  return `${blockSize}-byte blocks, ${alignmentRequired ? alignment : "ranges anywhere"}`;
-}
-
-async function takeOwnership(run: Invocation): Promise<void> {
-  const { blockSid } = await run.opal.discover();
-  const owned = new UserError('the drive has an owner already; "set-password SID" changes the password');
-  if (blockSid?.owned) throw owned;
+async function takeOwnership(run: Invocation, { passwordFile }: CommonFlags): Promise<void> {
+  const { blockSid, sscs, locking } = await run.opal.discover();
+  const indicators = sscs.slice(0, 1).flatMap((ssc) => [ssc.initialSidIsMsid, ssc.revertedSidIsMsid]);
+  const mayBeOther = (indicators.includes(false) || passwordFile !== undefined) && blockSid?.owned !== false;
+  const mayBeMsid = blockSid ? !blockSid.owned : indicators.includes(true) && passwordFile === undefined;
+  const owned = 'the drive has an owner already; "set-password SID" changes the password';
+  if (!mayBeMsid && !mayBeOther) throw new UserError(owned);
   if (blockSid?.blocked) throw new UserError("Block SID bars taking ownership until the next power cycle");
+  let factoryPassword = mayBeMsid ? undefined : await run.factoryPassword();
   const password = await run.newPassword("SID");
-  // A drive without Block SID shows that it has an owner only by refusing the MSID.
-  if ((await run.ifAllowed(run.uninterrupted(() => run.opal.takeOwnership(password)))) === null) throw owned;
+  const attempt = async (): Promise<boolean> =>
+    (await run.ifAllowed(run.uninterrupted(() => run.opal.takeOwnership(password, { factoryPassword })))) !== null;
+  // A drive without Block SID shows which PIN the SID has only by refusing the other.
+  let taken = await attempt();
+  if (!taken && mayBeMsid && mayBeOther) {
+    factoryPassword = await run.factoryPassword();
+    taken = await attempt();
+  }
+  if (!taken) throw new UserError(mayBeOther ? `that is not the SID's factory password, or ${owned}` : owned);
   run.report({}, "The SID has its new password");
+  if (locking?.active) remark("The Locking SP is active already. If Admin1 had the MSID, it has this password too.");
 }
 
 async function activate(run: Invocation, options: ActivateOptions): Promise<void> {
-  const { locking, blockSid } = await run.opal.discover();
+  const { locking, blockSid, dataStore } = await run.opal.discover();
   // The drive would answer SUCCESS, and ignore the options (Opal 5.1.1).
   if (locking?.active && (options.singleUser || options.dataStoreSizes)) {
     throw new UserError('the Locking SP is active already; "reactivate" changes these settings');
   }
   if (options.singleUser) await run.require("singleUserMode");
+  if (options.dataStoreSizes && !dataStore) throw new UserError("this drive lacks Additional DataStore Tables");
   if (blockSid?.owned === false) throw new UserError('the drive has no owner; use the verb "take-ownership" first');
   const password = await run.password("SID");
   await run.uninterrupted(() => run.opal.activate(password, options));
@@ -142,18 +104,21 @@ async function reactivate(run: Invocation, options: ActivateOptions): Promise<vo
   run.report({}, "The Locking SP is reactivated");
 }
 
-async function revert(run: Invocation, { psid }: { psid?: boolean }): Promise<void> {
-  const { locking } = await run.opal.discover();
-  await run.confirm(locking?.active ? "this erases all data on the drive" : "this takes the drive from its owner");
-  const { authority, password = "" } = await run.login(psid ? "PSID" : "SID", "admin");
-  await run.uninterrupted(() => run.opal.revert(password, authority));
-  run.report({}, "The drive is in its factory state");
-}
-
-async function revertLocking(run: Invocation, { keepKey }: { keepKey?: boolean }): Promise<void> {
-  await run.confirm(`this erases all data ${keepKey ? "outside the Global Range" : "on the drive"}`);
-  await run.session((session) => session.revertLocking({ keepKey }));
-  run.report({}, "The Locking SP is inactive");
+async function blockSid(run: Invocation, flags: { clearOnHardwareReset?: boolean; freeze?: boolean }): Promise<void> {
+  const before = (await run.opal.discover()).blockSid;
+  if (before?.blocked || before?.frozen) {
+    throw new UserError("Block SID is in force already, and the drive takes no other until the next power cycle");
+  }
+  await run.opal.blockSid({ clearOnHardwareReset: flags.clearOnHardwareReset, freezeLockingSp: flags.freeze });
+  const after = (await run.opal.discover()).blockSid;
+  const until = `until the next power cycle${after?.clearOnHardwareReset ? " or Hardware reset" : ""}`;
+  const lines = [
+    after?.blocked ? `The SID is blocked ${until}` : "The SID is not blocked, since its password is not the MSID",
+  ];
+  if (after?.frozen) lines.push(`The Locking SP is frozen ${until}`);
+  else if (flags.freeze) lines.push("The Locking SP is not frozen, since it is not active");
+  run.report({ ...after }, lines.join("\n"));
+  if (after?.blocked || after?.frozen) run.noteIfSwitchedOff("undo that");
 }
 
 async function reset(run: Invocation): Promise<void> {

@@ -1,6 +1,8 @@
 import { NvmeClient } from "../../host/nvme/client.js";
 import { NvmeStatusError } from "../../host/nvme/error.js";
+import { DEFAULT_COMMAND_TIMEOUT_MS, withTimeout } from "../../host/nvme/timeouts.js";
 import { OpalClient } from "../../host/tcg/client.js";
+import type { Discovery } from "../../host/tcg/discovery.js";
 import { TcgStatusError } from "../../host/tcg/error.js";
 import { isOfAdminSp, resolveAuthority } from "../../host/tcg/names.js";
 import type { OpalSession } from "../../host/tcg/opal-session.js";
@@ -14,19 +16,27 @@ import { print, printJson, remark } from "../output.js";
 import { openTarget, type Target } from "../target.js";
 import { explain } from "./hints.js";
 import { Passwords } from "./passwords.js";
-import { confirmLoss } from "./prompt.js";
+import { confirmLoss, warnAndAsk } from "./prompt.js";
 
 export type RangeArgument = { readonly range: number } | { readonly nsid: number };
 
 export interface CommonFlags {
   readonly json?: boolean;
   readonly yes?: boolean;
+  readonly timeout?: number;
   readonly as?: string;
   readonly hash?: "none" | "sedutil" | "hex";
   readonly passwordFile?: string;
   readonly newPasswordFile?: string;
   readonly allowEmpty?: boolean;
 }
+
+const FEATURES = {
+  namespaceLocking: ["Configurable Namespace Locking", (drive) => drive.namespaceLocking],
+  singleUserMode: ["Single User Mode", (drive) => drive.singleUserMode],
+  shadowMbr: ["a shadow MBR", (drive) => drive.locking?.mbrSupported],
+  encryption: ["encryption, so it has no key to replace", (drive) => drive.locking?.mediaEncryption],
+} satisfies Record<string, [name: string, isPresent: (drive: Discovery) => unknown]>;
 
 /** Connects to the target, runs a verb, and explains a refusal. */
 export async function invoke(
@@ -37,7 +47,9 @@ export async function invoke(
   let target: Target | undefined;
   try {
     target = await openTarget(targetText);
-    await run(new Invocation(target, await OpalClient.connect(target.initiator), flags));
+    const timeoutMs = flags.timeout && 1000 * flags.timeout;
+    const initiator = withTimeout(target.initiator, timeoutMs ?? DEFAULT_COMMAND_TIMEOUT_MS);
+    await run(new Invocation({ ...target, initiator }, await OpalClient.connect(initiator, { timeoutMs }), flags));
   } catch (error) {
     if (!(error instanceof UserError) || error instanceof UsageError) throw error;
     const message = explain(error, target);
@@ -74,6 +86,11 @@ export class Invocation {
     return confirmLoss(loss, this.#flags.yes);
   }
 
+  /** Unlike `confirm`, it goes on where there is no terminal. */
+  warn(risk: string): Promise<void> {
+    return warnAndAsk(risk, this.#flags.yes);
+  }
+
   /** For a change that power loss undoes. */
   noteIfSwitchedOff(consequence: string): void {
     if (this.target.kind === "folder")
@@ -98,6 +115,8 @@ export class Invocation {
     if (!ofAdminSp && !locking?.active) {
       throw new UserError('the Locking SP is not active; use the verbs "take-ownership" and "activate" first');
     }
+    if (!ofAdminSp && blockSid?.frozen)
+      throw new UserError("Block SID has frozen the Locking SP until the next power cycle");
     if (authority === "SID" && blockSid?.blocked)
       throw new UserError("Block SID bars the SID until the next power cycle");
     // Until the drive has an owner, the SID's password is public.
@@ -117,6 +136,16 @@ export class Invocation {
     const label = source.file === undefined && !process.env.OPALDRIVE_PSID && this.target.label?.psid;
     if (label) return Buffer.from(label);
     return this.#passwords.read({ ...source, what: "the PSID on the drive's label", variable: "OPALDRIVE_PSID" });
+  }
+
+  /** For a drive whose SID does not start with the MSID. Like the PSID it is never hashed, but may be given in hex. */
+  async factoryPassword(): Promise<Buffer> {
+    const file = this.#flags.passwordFile;
+    const label = file === undefined && this.target.label?.sid;
+    if (label) return Buffer.from(label);
+    const what = "the SID's factory password, which on this drive is not the MSID";
+    const typed = await this.#passwords.read({ what, file, flag: "--password-file", variable: "OPALDRIVE_PASSWORD" });
+    return this.#flags.hash === "hex" ? this.#pinOf(typed) : typed;
   }
 
   async newPassword(authority: string): Promise<Buffer> {
@@ -160,16 +189,17 @@ export class Invocation {
   /** Opens a session, and finds the range in it. */
   onRange<T>(given: RangeArgument, work: (session: OpalSession, range: number) => Promise<T>): Promise<T> {
     return this.session(async (session) => {
-      if ("range" in given) return work(session, given.range);
+      if ("range" in given)
+        return work(session, given.range).catch((error) => blameNumber(error, session, given.range));
       const found = (await session.ranges()).find((range) => range.namespaceId === given.nsid && range.namespaceGlobal);
       if (!found) throw new UserError(`namespace ${given.nsid} has no range of its own that this authority may see`);
       return work(session, found.range);
     });
   }
 
-  async require(feature: "namespaceLocking" | "singleUserMode"): Promise<void> {
-    const name = feature === "namespaceLocking" ? "Configurable Namespace Locking" : "Single User Mode";
-    if (!(await this.opal.discover())[feature]) throw new UserError(`this drive lacks ${name}`);
+  async require(feature: keyof typeof FEATURES): Promise<void> {
+    const [name, isPresent] = FEATURES[feature];
+    if (!isPresent(await this.opal.discover())) throw new UserError(`this drive lacks ${name}`);
   }
 
   /** Null if the authority lacks the right. */
@@ -186,4 +216,14 @@ export class Invocation {
     if (!/^([\da-f]{2})*$/i.test(password.toString())) throw new UserError("--hash hex needs pairs of hex digits");
     return toPin(Buffer.from(password.toString(), "hex"));
   }
+}
+
+/** A drive refuses a range that it lacks as it does one that is forbidden, and the family's members differ in how many. */
+async function blameNumber(error: unknown, session: OpalSession, range: number): Promise<never> {
+  if (error instanceof TcgStatusError && range > 0) {
+    const { MaxRanges: last } = await session.get("LockingInfoObj").catch(() => ({ MaxRanges: undefined }));
+    if (last === 0) error.message += "; this drive has only the Global Range";
+    else if (typeof last === "number" && range > last) error.message += `; this drive's last range is ${last}`;
+  }
+  throw error;
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { formatSize } from "../../support/size.js";
 import type { Invocation } from "./invocation.js";
-import { readTableImage, withProgress } from "./transfer.js";
+import { readTableImage, writeTable } from "./transfer.js";
 import { addVerb, onDrive, onOrOff } from "./verb.js";
 
 export function addMbrVerbs(tcg: Command): void {
@@ -20,11 +20,15 @@ export function addMbrVerbs(tcg: Command): void {
 
 async function loadMbr(run: Invocation, file: string): Promise<void> {
   const image = await readTableImage(file);
-  await run.session((session) => withProgress(run, "Loading", (onProgress) => session.loadMbr(image, onProgress)));
+  await run.require("shadowMbr");
+  await writeTable(run, await run.login(), "Loading", image, (session, from, onProgress) =>
+    from === 0 ? session.loadMbr(image, onProgress) : session.writeBytes("MBR", from, image.subarray(from), onProgress),
+  );
   run.report({ bytes: image.length }, `The shadow MBR holds the image's ${formatSize(image.length)}`);
 }
 
 async function setMbr(run: Invocation, { enable, done }: { enable?: boolean; done?: boolean }): Promise<void> {
+  await run.require("shadowMbr");
   if (enable !== undefined || done !== undefined) {
     await run.session((session) => session.setMbr({ enabled: enable, done }));
   }

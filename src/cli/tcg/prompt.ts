@@ -1,6 +1,7 @@
 import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
 import { UserError } from "../../support/errors.js";
+import { remark } from "../output.js";
 
 export function canAsk(): boolean {
   return process.stdin.isTTY === true;
@@ -29,6 +30,12 @@ export function ask(question: string, { echo }: { echo: boolean }): Promise<stri
 export async function confirmLoss(loss: string, alreadyAccepted: boolean | undefined): Promise<void> {
   if (alreadyAccepted) return;
   if (!canAsk()) throw new UserError(`${loss}; there is no terminal to ask on, so add --yes if you mean it`);
-  const answer = await ask(`Warning: ${loss}. Go on? [y/N] `, { echo: true });
+  await warnAndAsk(loss, false);
+}
+
+/** Always warns. It asks only if it can, and has not been answered already. */
+export async function warnAndAsk(risk: string, alreadyAccepted: boolean | undefined): Promise<void> {
+  if (alreadyAccepted || !canAsk()) return remark(`Warning: ${risk}.`);
+  const answer = await ask(`Warning: ${risk}. Go on? [y/N] `, { echo: true });
   if (!/^y(es)?$/i.test(answer.trim())) throw new UserError("cancelled; nothing was changed");
 }

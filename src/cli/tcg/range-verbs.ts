@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import type { GuardedRange } from "../../host/tcg/ranges.js";
 import type { LockingRange, ResetKind } from "../../host/tcg/types.js";
 import { UserError } from "../../support/errors.js";
 import { formatTable } from "../../support/text.js";
@@ -12,6 +13,8 @@ const LOCKING = {
   off: { readLockEnabled: false, writeLockEnabled: false },
   write: { readLockEnabled: false, writeLockEnabled: true },
 };
+
+const MOST_NAMED = 3;
 
 interface Blocks {
   readonly start?: number;
@@ -121,6 +124,9 @@ function describeLock(enabled: boolean, locked: boolean): string {
 async function assign(run: Invocation, nsid: number, { start, length }: Blocks): Promise<void> {
   await run.require("namespaceLocking");
   if (length) await run.confirm(`this erases ${length} blocks of namespace ${nsid}, which get a new key`);
+  const login = await run.login();
+  const guarded = await run.session((session) => session.guardedFreeRanges(), login);
+  if (guarded.length > 0) await run.warn(describeRisk(nsid, guarded));
   await run.session(async (session) => {
     const assigned = await session.assign(nsid, { start, length });
     const label = rangeLabel(assigned.range);
@@ -131,7 +137,21 @@ async function assign(run: Invocation, nsid: number, { start, length }: Blocks):
     // Deassign resets a Locking object, but not its ACEs.
     const users = (await run.ifAllowed(session.grants(assigned.range)))?.filter((name) => !name.startsWith("Admin"));
     if (users?.length) remark(`${label} can already be unlocked by ${users.join(", ")}.`);
+  }, login);
+}
+
+function describeRisk(nsid: number, guarded: readonly GuardedRange[]): string {
+  const named = guarded.slice(0, MOST_NAMED).map(({ range, singleUser, locked }) => {
+    const states = [singleUser && `${singleUser}'s in Single User Mode`, locked && "locked"];
+    return `${rangeLabel(range)} is ${states.filter(Boolean).join(" and ")}`;
   });
+  if (guarded.length > MOST_NAMED) named.push(`${guarded.length - MOST_NAMED} more are like these`);
+  const effects = [
+    guarded.some(({ locked }) => locked) && "a locked range locks the data at once",
+    guarded.some(({ singleUser }) => singleUser) &&
+      "a single user, whose password is empty until set, then controls the data, and an admin may not get it back without erasing it",
+  ];
+  return `the drive may give namespace ${nsid} any free range, and ${named.join(", ")}; ${effects.filter(Boolean).join("; ")}`;
 }
 
 async function deassign(run: Invocation, given: RangeArgument, { keepKey }: { keepKey?: boolean }): Promise<void> {
@@ -194,6 +214,7 @@ async function unlock(run: Invocation, given: RangeArgument): Promise<void> {
 }
 
 async function erase(run: Invocation, given: RangeArgument, { keyOnly }: { keyOnly?: boolean }): Promise<void> {
+  await run.require("encryption");
   const global = "range" in given && given.range === 0;
   await run.confirm(`this erases the data of ${nameOf(given)}${global ? ", in every namespace that it covers" : ""}`);
   await run.onRange(given, async (session, range) => {

@@ -13,14 +13,21 @@ import { Authority, CPin, dataStoreTable, HalfUid, Method, OnlyRow, rangeKey, Ta
 import { UsageError } from "../options.js";
 import { printJson } from "../output.js";
 import type { CommonFlags, Invocation } from "./invocation.js";
-import { readTableImage, withProgress } from "./transfer.js";
+import { readTable, readTableImage, writeTable } from "./transfer.js";
 import { parseValue, splitName } from "./value-syntax.js";
 
 interface Flags extends CommonFlags {
   readonly sp?: Login["sp"];
 }
 
-const ADMIN_SP_ONLY: readonly Uid[] = [Table.SP, Table.TPerInfo, Table.Template, CPin.SID, CPin.MSID];
+const ADMIN_SP_ONLY: readonly Uid[] = [
+  Table.SP,
+  Table.TPerInfo,
+  Table.Template,
+  Table.DataRemovalMechanism,
+  CPin.SID,
+  CPin.MSID,
+];
 const { GenKey, Erase, Revert, RevertSP, Reactivate, Assign, Deassign } = Method;
 const MAY_ERASE: readonly Uid[] = [GenKey, Erase, Revert, RevertSP, Reactivate, Assign, Deassign];
 const OPERATORS = new Map(Object.entries(BooleanOperator).map(([name, code]) => [name.toUpperCase(), code]));
@@ -99,7 +106,7 @@ export async function readBytes(
   flags: Flags & { offset: number; length?: number },
 ): Promise<void> {
   const login = await loginFor(run, resolveUid(table, "table"), flags);
-  const bytes = await run.session((session) => session.readBytes(table, flags.offset, flags.length), login);
+  const bytes = await readTable(run, login, table, flags.offset, flags.length);
   if (flags.json) printJson({ data: toJson(bytes) });
   else if (process.stdout.isTTY) process.stdout.write(bytes.toString("hex").replace(/.{1,64}/g, "$&\n"));
   else process.stdout.write(bytes);
@@ -113,9 +120,8 @@ export async function writeBytes(
 ): Promise<void> {
   const uid = resolveUid(table, "table");
   const bytes = await readTableImage(file);
-  await run.session(
-    (session) => withProgress(run, "Writing", (onProgress) => session.writeBytes(uid, flags.offset, bytes, onProgress)),
-    await loginFor(run, uid, flags),
+  await writeTable(run, await loginFor(run, uid, flags), "Writing", bytes, (session, from, onProgress) =>
+    session.writeBytes(uid, flags.offset + from, bytes.subarray(from), onProgress),
   );
   run.report({ bytes: bytes.length }, `${nameOf(uid)} holds the file's ${formatSize(bytes.length)}`);
 }
@@ -123,8 +129,8 @@ export async function writeBytes(
 /** A table that has one row stands for it. */
 function resolveRow(name: string): Uid {
   const uid = resolveUid(name);
-  const { SPInfo, TPerInfo, LockingInfo, MBRControl } = OnlyRow;
-  return [SPInfo, TPerInfo, LockingInfo, MBRControl].find((row) => tableOf(row) === uid) ?? uid;
+  const { SPInfo, TPerInfo, LockingInfo, MBRControl, DataRemovalMechanism } = OnlyRow;
+  return [SPInfo, TPerInfo, LockingInfo, MBRControl, DataRemovalMechanism].find((row) => tableOf(row) === uid) ?? uid;
 }
 
 /** Opal has no Next on the table of keys, but each range has one of its own number. */

@@ -1,6 +1,6 @@
 // What the verbs' declarations share. Every command loads this file, so it imports nothing heavy.
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { examples, tryParseInteger } from "../options.js";
+import { examples, integerOption, tryParseInteger } from "../options.js";
 import type { Invocation, RangeArgument } from "./invocation.js";
 
 /** The option value under which `tcg` leaves the target for its verb. */
@@ -20,6 +20,7 @@ export interface VerbShape {
 
 export function addVerb(tcg: Command, name: string, shape: VerbShape): Command {
   const verb = tcg.command(name).description(shape.summary).option("--json", "print JSON");
+  verb.option("--timeout <seconds>", "how long to wait for a drive that does not answer", integerOption(1, 86_400));
   verb.configureHelp({ commandUsage: () => `opaldrive tcg <target> ${name} ${verb.usage()}` });
   const lines = shape.examples.map((rest) => `opaldrive tcg my-drive ${name} ${rest}`.trimEnd());
   verb.addHelpText("after", examples(...lines));

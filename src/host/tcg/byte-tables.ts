@@ -6,7 +6,7 @@ import { nameOf } from "../../tcg/spec/names.js";
 import { CellBlock, Parameter } from "../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../tcg/spec/status.js";
 import { descriptorOf, tableOf, type Uid } from "../../tcg/spec/uid.js";
-import { Method } from "../../tcg/spec/uids.js";
+import { Method, Table } from "../../tcg/spec/uids.js";
 import { ProtocolError } from "../errors.js";
 import type { TokenLimits } from "./channel.js";
 import { TcgStatusError } from "./error.js";
@@ -29,7 +29,8 @@ interface TableShape {
 export async function tableShape(session: Session, table: Uid): Promise<TableShape> {
   const row = await session.getIfAllowed(descriptorOf(table));
   if (table !== tableOf(table) || row.get(Column.Table.Kind) !== TableKind.Byte) {
-    throw new UserError(`this SP has no byte table ${nameOf(table)}`);
+    const hint = table === Table.MBR ? "; the drive may have no shadow MBR" : "";
+    throw new UserError(`this SP has no byte table ${nameOf(table)}${hint}`);
   }
   const granularity = asInteger(row.get(Column.Table.MandatoryWriteGranularity) ?? 1, "MandatoryWriteGranularity");
   if (granularity > bytesPerCall(session.channel.limits.send)) {
@@ -40,12 +41,23 @@ export async function tableShape(session: Session, table: Uid): Promise<TableSha
 
 /** Without a length, to the table's end. */
 export async function readBytes(session: Session, table: Uid, offset: number, wanted?: number): Promise<Buffer> {
+  const parts: Buffer[] = [];
+  await readParts(session, table, offset, wanted, (part) => parts.push(part));
+  return Buffer.concat(parts);
+}
+
+export async function readParts(
+  session: Session,
+  table: Uid,
+  offset: number,
+  wanted: number | undefined,
+  onPart: (part: Buffer) => void,
+): Promise<void> {
   const { size } = await tableShape(session, table);
   const length = wanted ?? Math.max(0, size - offset);
   checkFit(table, size, offset, length);
   if (length > MAX_READ) throw new UserError(`read at most ${formatSize(MAX_READ)} at a time`);
   const step = bytesPerCall(session.channel.limits.receive);
-  const parts: Buffer[] = [];
   for (let start = offset; start < offset + length; start += step) {
     const count = Math.min(step, offset + length - start);
     const cellBlock = namedValues({ [CellBlock.startRow]: start, [CellBlock.endRow]: start + count - 1 });
@@ -54,9 +66,8 @@ export async function readBytes(session: Session, table: Uid, offset: number, wa
     if (result === undefined) throw new TcgStatusError(nameOf(table), "Get", MethodStatus.NOT_AUTHORIZED);
     const bytes = asBytes(result, "result of Get");
     if (bytes.length !== count) throw new ProtocolError(`the drive returned ${bytes.length} bytes for ${count}`);
-    parts.push(bytes);
+    onPart(bytes);
   }
-  return Buffer.concat(parts);
 }
 
 /** `onProgress` may throw to stop the transfer. */
@@ -71,12 +82,29 @@ export async function writeBytes(
   checkFit(table, size, offset, bytes.length);
   const most = bytesPerCall(session.channel.limits.send);
   const step = most - (most % granularity);
-  for (let done = 0; done < bytes.length; done += step) {
-    const part = Buffer.from(bytes.subarray(done, done + step));
-    const parameters = namedValues({ [Parameter.Set.Where]: offset + done, [Parameter.Set.Values]: part });
+  const { start, padded } = await padToUnits(session, table, { size, granularity }, offset, bytes);
+  for (let done = 0; done < padded.length; done += step) {
+    const part = Buffer.from(padded.subarray(done, done + step));
+    const parameters = namedValues({ [Parameter.Set.Where]: start + done, [Parameter.Set.Values]: part });
     await session.call(table, Method.Set, parameters);
-    onProgress?.(done + part.length, bytes.length);
+    onProgress?.(Math.min(bytes.length, start + done + part.length - offset), bytes.length);
   }
+}
+
+/** Widens the bytes to whole units with what the table holds around them. */
+async function padToUnits(
+  session: Session,
+  table: Uid,
+  { size, granularity }: TableShape,
+  offset: number,
+  bytes: Uint8Array,
+): Promise<{ start: number; padded: Uint8Array }> {
+  const start = offset - (offset % granularity);
+  const end = offset + bytes.length;
+  const tail = Math.min(size, Math.ceil(end / granularity) * granularity) - end;
+  if (bytes.length === 0 || (start === offset && tail === 0)) return { start: offset, padded: bytes };
+  const before = await readBytes(session, table, start, offset - start);
+  return { start, padded: Buffer.concat([before, bytes, await readBytes(session, table, end, tail)]) };
 }
 
 function checkFit(table: Uid, size: number, offset: number, length: number): void {

@@ -12,11 +12,20 @@ import {
   type SessionId,
 } from "../../tcg/spec/packets.js";
 import { MINIMUM_PROPERTIES } from "../../tcg/spec/parameters.js";
-import { ComIdRequest, comIdRequest, comIdResponse, Protocol, StackResetResult } from "../../tcg/spec/protocols.js";
+import {
+  blockSidRequest,
+  ComId,
+  ComIdRequest,
+  comIdRequest,
+  comIdResponse,
+  Protocol,
+  StackResetResult,
+} from "../../tcg/spec/protocols.js";
 import { TokenError } from "../../tcg/spec/tokens.js";
 import { ProtocolError } from "../errors.js";
 import type { NvmeClient } from "../nvme/client.js";
-import { readLevel0 } from "./discovery.js";
+import { toDataRemoval } from "./data-removal.js";
+import { findSsc, readLevel0 } from "./discovery.js";
 
 export const SESSION_MANAGER_ID: SessionId = { tsn: 0, hsn: 0 };
 
@@ -25,8 +34,13 @@ export const TRANSFER_UNIT = 512;
 const FIRST_RECEIVE = 2 * KiB;
 const MAX_RECEIVE = MiB;
 /** A revert takes some real drives tens of seconds. */
-const DEFAULT_TIMEOUT_MS = 120_000;
+export const DEFAULT_TIMEOUT_MS = 120_000;
+/** For what a TPer answers with no work to do, so that a dead one is soon found out. */
+export const PROMPT_TIMEOUT_MS = 10_000;
+const UNSTATED_REMOVAL_SECONDS = 24 * 3600;
 const MAX_POLL_INTERVAL_MS = 50;
+
+export const CURES = "reset its protocol stack (STACK_RESET), or cycle its power";
 
 /** One IF-SEND and its answer. The tokens hold PINs: show them only through `describeTokens`. */
 interface Exchange {
@@ -64,23 +78,18 @@ export class Channel {
     readonly options: ChannelOptions = {},
   ) {}
 
-  /** Finds the ComID in Level 0 Discovery, and sends nothing on it. */
+  /** Finds the ComID in Level 0 Discovery, and sends nothing on it. Rejects with `NoTcgError` if there is none. */
   static async open(nvme: NvmeClient, options: ChannelOptions = {}): Promise<Channel> {
-    if (!(await nvme.identifyController()).security) {
-      throw new UserError("this is no self-encrypting drive: it lacks Security Send and Security Receive");
-    }
-    const { opal2 } = (await readLevel0(nvme)).features;
-    if (!opal2) throw new UserError("this is no Opal 2 drive: its Level 0 Discovery has no descriptor 0203h");
-    return new Channel(nvme, opal2.baseComId, options);
+    return new Channel(nvme, (await findSsc(nvme)).baseComId, options);
   }
 
   /** Sends any bytes as a packet's tokens, and waits for the reply. Undefined if the TPer has none to give. */
-  exchange(session: SessionId, tokens: Buffer): Promise<Frame | undefined> {
+  exchange(session: SessionId, tokens: Buffer, usualTimeoutMs?: number): Promise<Frame | undefined> {
     return this.#exchanges.run(async () => {
       let reply: Frame | undefined;
       try {
         await this.send(session, tokens);
-        reply = await this.receive();
+        reply = await this.receive(usualTimeoutMs);
         return reply;
       } finally {
         this.options.observe?.({ session, sent: tokens, reply });
@@ -93,8 +102,8 @@ export class Channel {
   }
 
   /** Polls while the TPer is working, and asks again for a reply that needs a longer transfer. */
-  async receive(): Promise<Frame | undefined> {
-    const pause = this.#pauses();
+  async receive(usualTimeoutMs: number = DEFAULT_TIMEOUT_MS): Promise<Frame | undefined> {
+    const pause = this.#pauses(usualTimeoutMs);
     for (let size = FIRST_RECEIVE; ; ) {
       const bytes = await this.nvme.securityReceive({ protocol: Protocol.Tcg, comId: this.comId }, size);
       const { length, outstandingData, minTransfer } = comPacketHeader.decode(bytes);
@@ -111,11 +120,12 @@ export class Channel {
     return this.#exchanges.run(async () => {
       const address = { protocol: Protocol.Management, comId: this.comId };
       await this.#send(address.protocol, comIdRequest.encode({ comId: this.comId, request: ComIdRequest.StackReset }));
-      for (const pause = this.#pauses(); ; await pause()) {
+      for (const pause = this.#pauses(PROMPT_TIMEOUT_MS); ; await pause()) {
         const { request, length, result } = comIdResponse.decode(
           await this.nvme.securityReceive(address, TRANSFER_UNIT),
         );
-        if (request !== ComIdRequest.StackReset) throw new ProtocolError("the drive did not answer STACK_RESET");
+        if (request !== ComIdRequest.StackReset)
+          throw new ProtocolError("the drive did not answer STACK_RESET; cycle its power");
         if (length === 0) continue;
         if (result !== StackResetResult.Success) throw new UserError("the drive says that STACK_RESET failed");
         this.limits = { send: MINIMUM_LIMITS, receive: MINIMUM_LIMITS };
@@ -124,21 +134,41 @@ export class Channel {
     });
   }
 
+  /** Block SID 1.01 4.2. It has no answer. */
+  blockSid(request: Parameters<typeof blockSidRequest.encode>[0]): Promise<void> {
+    const payload = Buffer.concat([blockSidRequest.encode(request)], TRANSFER_UNIT);
+    return this.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.BlockSid }, payload);
+  }
+
   #send(protocol: number, payload: Buffer): Promise<void> {
     const padded = Buffer.concat([payload], wholeTransfer(payload.length));
     return this.nvme.securitySend({ protocol, comId: this.comId }, padded);
   }
 
   /** Each call waits longer than the last, and throws once the time is up. */
-  #pauses(): () => Promise<void> {
-    const timeoutMs = this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
-    const deadline = performance.now() + timeoutMs;
+  #pauses(usualMs: number): () => Promise<void> {
+    const started = performance.now();
+    const timeoutMs = this.options.timeoutMs ?? usualMs;
+    let allowedMs = timeoutMs;
     let interval = 0;
     return async () => {
-      if (performance.now() > deadline) throw new ProtocolError(`the drive was still busy after ${timeoutMs / 1000} s`);
+      const waitedMs = performance.now() - started;
+      if (waitedMs > allowedMs) {
+        if (!(await this.#isRemovingData(waitedMs - timeoutMs))) {
+          throw new ProtocolError(`the drive was still busy after ${Math.round(allowedMs) / 1000} s; ${CURES}`);
+        }
+        allowedMs = waitedMs + timeoutMs;
+      }
       interval = Math.min(interval + 1, MAX_POLL_INTERVAL_MS);
       await sleep(interval);
     };
+  }
+
+  /** Whether a removal is running that has not yet had the time that the drive gives for it. */
+  async #isRemovingData(spentMs: number): Promise<boolean> {
+    const removal = toDataRemoval((await readLevel0(this.nvme)).features.dataRemoval);
+    const times = removal?.running ? removal.mechanisms.map(({ seconds }) => seconds ?? UNSTATED_REMOVAL_SECONDS) : [];
+    return times.some((seconds) => spentMs < 1000 * seconds);
   }
 }
 

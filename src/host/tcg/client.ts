@@ -6,7 +6,8 @@ import { Authority, CPin, Method, Sp } from "../../tcg/spec/uids.js";
 import { choose } from "../choose.js";
 import { NvmeClient } from "../nvme/client.js";
 import { NvmeStatusError } from "../nvme/error.js";
-import { Channel } from "./channel.js";
+import { withTimeout } from "../nvme/timeouts.js";
+import { Channel, DEFAULT_TIMEOUT_MS } from "./channel.js";
 import {
   type Discovery,
   type Geometry,
@@ -15,18 +16,19 @@ import {
   toDiscovery,
   toGeometry,
 } from "./discovery.js";
+import { TcgStatusError } from "./error.js";
 import { isOfAdminSp, resolveAuthority } from "./names.js";
 import { OpalSession } from "./opal-session.js";
-import { sedutilPin, toPin } from "./pins.js";
+import { pinFor, sedutilPin } from "./pins.js";
 import { activationParameters } from "./ranges.js";
 import { namedValues, type Session } from "./session.js";
 import { negotiate, withSession } from "./session-manager.js";
-import type { ActivateOptions, Login, Password } from "./types.js";
+import type { ActivateOptions, BlockSidOptions, Login, Password } from "./types.js";
 import { asBytes } from "./values.js";
 
 const SPS = { admin: Sp.Admin, locking: Sp.Locking };
 
-/** Manages any Opal 2 drive over any connection. It holds nothing open, so there is nothing to close. */
+/** Manages any drive of the Opal family over any connection. It holds nothing open, so there is nothing to close. */
 export class OpalClient {
   readonly #channel: Channel;
 
@@ -34,9 +36,14 @@ export class OpalClient {
     this.#channel = channel;
   }
 
-  /** `timeoutMs` is how long to poll a drive that says it is still working; two minutes if left out. */
+  /**
+   * `timeoutMs` is how long to poll a drive that says it is still working; two minutes if left out. One that is removing
+   * data also gets the time that it reports for that.
+   */
   static async connect(initiator: Initiator, options: { readonly timeoutMs?: number } = {}): Promise<OpalClient> {
-    return new OpalClient(await Channel.open(new NvmeClient(initiator), { timeoutMs: options.timeoutMs }));
+    const { timeoutMs } = options;
+    const nvme = new NvmeClient(withTimeout(initiator, Math.max(timeoutMs ?? 0, DEFAULT_TIMEOUT_MS)));
+    return new OpalClient(await Channel.open(nvme, { timeoutMs }));
   }
 
   async discover(): Promise<Discovery> {
@@ -65,10 +72,22 @@ export class OpalClient {
     );
   }
 
-  /** Changes the SID's password from the MSID. */
-  async takeOwnership(password: Password): Promise<void> {
-    const login = { authority: "SID", password: await this.msid() };
-    await this.session(login, (session) => session.setPassword("SID", password));
+  /**
+   * Changes the SID's password from the factory's, which is the MSID unless `factoryPassword` is given. Where the Locking
+   * SP is active and Admin1 still has the MSID, Admin1 gets the password too, as `activate` would have seen to.
+   */
+  async takeOwnership(
+    password: Password,
+    options: { readonly factoryPassword?: Password | undefined } = {},
+  ): Promise<void> {
+    const msid = await this.msid();
+    const claim = (authority: string, present: Password): Promise<void> =>
+      this.session({ authority, password: present }, (session) => session.setPassword(authority, password));
+    await claim("SID", options.factoryPassword ?? msid);
+    if (!(await this.discover()).locking?.active) return;
+    await claim("Admin1", msid).catch((error: unknown) => {
+      if (!(error instanceof TcgStatusError && error.method === "StartSession")) throw error;
+    });
   }
 
   /** Turns the Locking SP on, with the SID's password as Admin1's. No data is lost. Does nothing if it is on. */
@@ -79,9 +98,20 @@ export class OpalClient {
     );
   }
 
-  /** Returns the drive to its factory state, as "SID" or "PSID". If the Locking SP was active, all data is erased. */
+  /** Returns the drive to its factory state, as "SID" or "PSID". If the Locking SP was active, all data is erased, but by Pyrite 1. */
   async revert(password: Password, authority = "SID"): Promise<void> {
     await this.#signIn({ authority, password, sp: "admin" }, (session) => session.call(Sp.Admin, Method.Revert));
+  }
+
+  /**
+   * Keeps the SID from signing in until the next power cycle, as a BIOS does. It does so only while the SID's password is
+   * the MSID; `discover` tells what came of it.
+   */
+  async blockSid({ clearOnHardwareReset, freezeLockingSp }: BlockSidOptions = {}): Promise<void> {
+    const { blockSid } = await this.discover();
+    if (!blockSid) throw new UserError("this drive lacks Block SID");
+    if (freezeLockingSp && !blockSid.freezeSupported) throw new UserError("this drive cannot freeze its Locking SP");
+    await this.#channel.blockSid({ clearOnHardwareReset, freezeLockingSp });
   }
 
   /** Ends a session that some host left open. It locks nothing. */
@@ -105,9 +135,10 @@ export class OpalClient {
     if (anybody !== (login.password === undefined)) {
       throw new UserError(anybody ? "a password needs an authority" : `${login.authority} needs a password`);
     }
-    const proof = login.password === undefined ? {} : { authority, pin: toPin(login.password) };
+    const proof = login.password === undefined ? {} : { authority, pin: pinFor(authority, login.password) };
     // A reset, or another host, may have changed the packet sizes since the last session.
     await negotiate(this.#channel);
-    return withSession(this.#channel, { sp, readOnly: login.readOnly, ...proof }, work);
+    const { readOnly, timeoutMs } = login;
+    return withSession(this.#channel, { sp, readOnly, timeoutMs, ...proof }, work);
   }
 }

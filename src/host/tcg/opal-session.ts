@@ -4,11 +4,25 @@ import { nameOf, uidNamed } from "../../tcg/spec/names.js";
 import { Parameter } from "../../tcg/spec/parameters.js";
 import { type Encodable, named } from "../../tcg/spec/tokens.js";
 import { Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
+import { choose } from "../choose.js";
+import { ProtocolError } from "../errors.js";
 import { grant, listAuthorities, listGrants, revoke, setPin } from "./authorities.js";
-import { readBytes, tableShape, writeBytes } from "./byte-tables.js";
+import { readBytes, readParts, tableShape, writeBytes } from "./byte-tables.js";
+import { DATA_REMOVAL_MECHANISMS, type DataRemovalMechanism, MECHANISM_NUMBERS } from "./data-removal.js";
 import { parametersOf, resolveAuthority, resolveNumber, resolveUid } from "./names.js";
-import { toPin } from "./pins.js";
-import { activationParameters, assign, deassign, erase, genKey, listRanges, readRange, setRange } from "./ranges.js";
+import { pinFor, toPin } from "./pins.js";
+import {
+  activationParameters,
+  assign,
+  deassign,
+  erase,
+  type GuardedRange,
+  genKey,
+  listGuardedFreeRanges,
+  listRanges,
+  readRange,
+  setRange,
+} from "./ranges.js";
 import { type Numbered, namedValues, type Session } from "./session.js";
 import type {
   ActivateOptions,
@@ -20,6 +34,9 @@ import type {
   TcgInput,
   TcgValue,
 } from "./types.js";
+import { asInteger } from "./values.js";
+
+const ACTIVE_MECHANISM = Column.DataRemovalMechanism.ActiveDataRemovalMechanism;
 
 /** An open session with an SP. A method that the drive refuses rejects with `TcgStatusError`. */
 export class OpalSession {
@@ -56,6 +73,11 @@ export class OpalSession {
   /** A namespace's first Assign takes no blocks and keeps its data. Later ones carve out blocks, under a new key. */
   assign(nsid: number, blocks: Partial<Pick<RangeSettings, "start" | "length">> = {}): Promise<Assignment> {
     return assign(this.#session, nsid, blocks.start, blocks.length);
+  }
+
+  /** @internal */
+  guardedFreeRanges(): Promise<GuardedRange[]> {
+    return listGuardedFreeRanges(this.#session);
   }
 
   /** Erases the range's data unless `keepKey` is set, which only a namespace's global range allows. */
@@ -101,7 +123,8 @@ export class OpalSession {
 
   /** Adds an authority to the session. False if the password is wrong. */
   async authenticate(authority: string, password: Password): Promise<boolean> {
-    return this.#session.authenticate(resolveAuthority(authority), toPin(password));
+    const uid = resolveAuthority(authority);
+    return this.#session.authenticate(uid, pinFor(uid, password));
   }
 
   /** Changes which ranges are in Single User Mode. Data, ranges and Admin1's password stay. Ends the session. */
@@ -115,6 +138,19 @@ export class OpalSession {
   async revertLocking(options: { readonly keepKey?: boolean | undefined } = {}): Promise<void> {
     const keep = namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: options.keepKey || undefined });
     await this.#session.call(THIS_SP, Method.RevertSP, keep);
+  }
+
+  /** How a revert removes data. The session must be with the Admin SP. */
+  async dataRemovalMechanism(): Promise<DataRemovalMechanism> {
+    const cell = await this.#session.getCell(OnlyRow.DataRemovalMechanism, ACTIVE_MECHANISM);
+    const mechanism = DATA_REMOVAL_MECHANISMS[asInteger(cell, "ActiveDataRemovalMechanism")];
+    if (!mechanism) throw new ProtocolError(`the drive's data removal mechanism ${cell} is reserved`);
+    return mechanism;
+  }
+
+  async setDataRemovalMechanism(mechanism: DataRemovalMechanism): Promise<void> {
+    const number = choose("the data removal mechanism", MECHANISM_NUMBERS, mechanism);
+    return this.#session.set(OnlyRow.DataRemovalMechanism, { [ACTIVE_MECHANISM]: number });
   }
 
   /** Writes an image to the start of the shadow MBR. `onProgress` may throw to stop it. */
@@ -136,6 +172,17 @@ export class OpalSession {
     return readBytes(this.#session, resolveUid(table, "table"), offset, length);
   }
 
+  /** @internal */
+  async readParts(
+    table: string,
+    offset: number,
+    length: number | undefined,
+    onPart: (part: Buffer) => void,
+  ): Promise<void> {
+    return readParts(this.#session, resolveUid(table, "table"), offset, length, onPart);
+  }
+
+  /** Where the table is written in larger units, the bytes around these are read and written back. */
   async writeBytes(
     table: string,
     offset: number,

@@ -6,7 +6,16 @@ import { Parameter } from "../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../tcg/spec/status.js";
 import type { Value } from "../../tcg/spec/tokens.js";
 import { type Uid, uidFrom } from "../../tcg/spec/uid.js";
-import { Authority, lockingRange, MAX_RANGES, Method, OnlyRow, rangeKey, Table } from "../../tcg/spec/uids.js";
+import {
+  Authority,
+  lockingRange,
+  MAX_RANGES,
+  Method,
+  NULL_UID,
+  OnlyRow,
+  rangeKey,
+  Table,
+} from "../../tcg/spec/uids.js";
 import { choose } from "../choose.js";
 import { ProtocolError } from "../errors.js";
 import { TcgStatusError } from "./error.js";
@@ -32,13 +41,35 @@ export function rangeUid(range: number, family = lockingRange): Uid {
 /** Those that the session may read. */
 export async function listRanges(session: Session): Promise<LockingRange[]> {
   const info = await session.get(OnlyRow.LockingInfo);
-  const last = Math.min(MAX_RANGES, asInteger(info.get(Column.LockingInfo.MaxRanges), "MaxRanges"));
   const ranges: LockingRange[] = [];
-  for (let range = 0; range <= last; range++) {
+  for (let range = 0; range <= lastRange(info); range++) {
     const row = await session.getIfAllowed(lockingRange(range));
     if (row.has(Column.Locking.RangeStart)) ranges.push(toRange(range, row, info));
   }
   return ranges;
+}
+
+/** A free Locking object that would shut its new namespace's data away. */
+export interface GuardedRange {
+  readonly range: number;
+  readonly singleUser: string | null;
+  readonly locked: boolean;
+}
+
+/** Assign may take any free object (CNL 3.1.1.1.3). One that the session cannot see may be free. */
+export async function listGuardedFreeRanges(session: Session): Promise<GuardedRange[]> {
+  const info = await session.get(OnlyRow.LockingInfo);
+  const { NamespaceID, ReadLockEnabled, ReadLocked, WriteLockEnabled, WriteLocked } = Column.Locking;
+  const guarded: GuardedRange[] = [];
+  for (let range = 1; range <= lastRange(info); range++) {
+    const row = await session.getIfAllowed(lockingRange(range));
+    if (row.has(NamespaceID) && toNsid(row.get(NamespaceID)) !== 0) continue;
+    const holds = (...columns: number[]): boolean => columns.every((column) => row.get(column) === 1);
+    const locked = holds(ReadLockEnabled, ReadLocked) || holds(WriteLockEnabled, WriteLocked);
+    const owner = ownerIn(info, range);
+    if (locked || owner) guarded.push({ range, singleUser: owner ? nameOf(owner) : null, locked });
+  }
+  return guarded;
 }
 
 export async function readRange(session: Session, range: number): Promise<LockingRange> {
@@ -79,7 +110,9 @@ export async function deassign(session: Session, range: number, keepKey: boolean
 export async function genKey(session: Session, range: number): Promise<void> {
   // An authority may have the right to replace a key, and none to ask which it is.
   const row = await session.getIfAllowed(rangeUid(range));
-  await session.call(uidFrom(row.get(Column.Locking.ActiveKey)) ?? rangeKey(range), Method.GenKey);
+  const key = uidFrom(row.get(Column.Locking.ActiveKey)) ?? rangeKey(range);
+  if (key === NULL_UID) throw new UserError("the range has no key to replace, since this drive does not encrypt");
+  await session.call(key, Method.GenKey);
 }
 
 export async function erase(session: Session, range: number): Promise<void> {
@@ -103,6 +136,10 @@ export function activationParameters(method: "Activate" | "Reactivate", options:
       policy && choose("policy", { user: RangePolicy.User, admins: RangePolicy.Admins }, policy),
     [DataStoreTableSizes]: dataStoreSizes,
   };
+}
+
+function lastRange(info: Map<number, Value>): number {
+  return Math.min(MAX_RANGES, asInteger(info.get(Column.LockingInfo.MaxRanges), "MaxRanges"));
 }
 
 function toRange(range: number, row: Map<number, Value>, info: Map<number, Value>): LockingRange {

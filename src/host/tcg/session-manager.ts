@@ -10,7 +10,15 @@ import { type Encodable, isNamed, named, type Value } from "../../tcg/spec/token
 import type { Uid } from "../../tcg/spec/uid.js";
 import { Authority, Method, SESSION_MANAGER } from "../../tcg/spec/uids.js";
 import { ProtocolError } from "../errors.js";
-import { type Channel, messagesOf, SESSION_MANAGER_ID, type TokenLimits, TRANSFER_UNIT } from "./channel.js";
+import {
+  type Channel,
+  CURES,
+  messagesOf,
+  PROMPT_TIMEOUT_MS,
+  SESSION_MANAGER_ID,
+  type TokenLimits,
+  TRANSFER_UNIT,
+} from "./channel.js";
 import { TcgStatusError } from "./error.js";
 import { type Result, Session } from "./session.js";
 import { asInteger, asList, byNumber } from "./values.js";
@@ -31,13 +39,14 @@ export interface SessionRequest {
 }
 
 export async function callSessionManager(channel: Channel, method: Uid, values: readonly Encodable[]): Promise<Result> {
-  const frame = await channel.exchange(SESSION_MANAGER_ID, encodeCall(SESSION_MANAGER, method, values));
+  const timeoutMs = method === Method.Properties ? PROMPT_TIMEOUT_MS : undefined;
+  const frame = await channel.exchange(SESSION_MANAGER_ID, encodeCall(SESSION_MANAGER, method, values), timeoutMs);
   const reply = frame && messagesOf(frame)[0];
   const answer = method === Method.StartSession ? Method.SyncSession : method;
   if (reply?.kind === "call" && reply.method === answer) return reply;
   // Some drives refuse with a bare status, or under the name of the method that was called.
   if ((reply?.kind === "call" || reply?.kind === "result") && reply.status !== MethodStatus.SUCCESS) return reply;
-  throw new ProtocolError(`the drive did not answer ${nameOf(method)}`);
+  throw new ProtocolError(`the drive did not answer ${nameOf(method)}; ${CURES}`);
 }
 
 /** Returns the TPer's properties, and those of the host's that it accepted. */

@@ -7,7 +7,7 @@ import { MethodStatus } from "../../tcg/spec/status.js";
 import { type Encodable, named, type Value } from "../../tcg/spec/tokens.js";
 import type { Uid } from "../../tcg/spec/uid.js";
 import { Method, Sp, THIS_SP } from "../../tcg/spec/uids.js";
-import { ProtocolError } from "../errors.js";
+import { ProtocolError, SessionLostError } from "../errors.js";
 import { type Channel, messagesOf } from "./channel.js";
 import { TcgStatusError } from "./error.js";
 import { asBoolean, asList, asUid, byNumber } from "./values.js";
@@ -148,11 +148,11 @@ export class Session {
   ): Promise<Extract<Message, { kind: Kind }>> {
     if (!this.#open) throw new UserError("the session has ended");
     const frame = await this.channel.exchange(this.id, encodeMessages([message]));
-    if (!frame) throw new ProtocolError("the drive did not answer; a reset or a timeout may have ended the session");
+    if (!frame) throw new SessionLostError("the drive did not answer; a reset or a timeout may have ended the session");
     const [reply] = messagesOf(frame);
     if (reply?.kind === "end-session" || (reply?.kind === "call" && reply.method === Method.CloseSession)) {
       this.#open = false;
-      throw new ProtocolError("the drive aborted the session");
+      throw new SessionLostError("the drive aborted the session");
     }
     if (frame.tsn !== this.id.tsn || frame.hsn !== this.id.hsn) {
       throw new ProtocolError("the drive's reply belongs to another session; is another host using it?");

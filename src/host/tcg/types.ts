@@ -12,6 +12,15 @@ export interface Login {
   /** If left out, the SP that the authority belongs to; for Anybody, the Locking SP. */
   readonly sp?: "admin" | "locking" | undefined;
   readonly readOnly?: boolean | undefined;
+  /** How long the session may last, where the drive's own default is not to hold; 0 for ever. */
+  readonly timeoutMs?: number | undefined;
+}
+
+export interface BlockSidOptions {
+  /** Lets a Hardware reset, such as a reboot, end the block. A power cycle always does. */
+  readonly clearOnHardwareReset?: boolean | undefined;
+  /** Also bars every session with the Locking SP for as long, on a drive that offers that. */
+  readonly freezeLockingSp?: boolean | undefined;
 }
 
 /** The columns of a Locking object that can be set. The start and length count blocks. */

@@ -6,6 +6,7 @@ import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Subject } from "../../conformance/fixture/capabilities.js";
 import { NvmeClient } from "../../host/nvme/client.js";
+import { toPsid } from "../../host/tcg/pins.js";
 import type { Initiator } from "../../nvme/spec/initiator.js";
 import { errorCode, errorMessage, UserError } from "../../support/errors.js";
 import { openTarget, type Target } from "../target.js";
@@ -49,6 +50,7 @@ export async function openSubject(
   return {
     ...secrets,
     initiator,
+    pcie: target.pcie && (() => target.pcie),
     powerCycle: command === undefined ? target.powerCycle : cycleByCommand,
     labelPsid: label?.psid ? Buffer.from(label.psid) : undefined,
     mayProgramRpmbKey: flags.programRpmbKey,
@@ -75,10 +77,10 @@ async function readSecrets(
   const password = await read("the SID's password", "--password-file", flags.passwordFile);
   const psid = await read("the PSID", "--psid-file", flags.psidFile);
   const factoryPin = await read("the SID's factory PIN", "--factory-pin-file", flags.factoryPinFile);
-  if (flags.rpmbKeyFile === undefined) return { password, psid, factoryPin };
+  if (flags.rpmbKeyFile === undefined) return { password, psid: psid && toPsid(psid), factoryPin };
   const rpmbKey = await readSmallFile(flags.rpmbKeyFile, RPMB_KEY_SIZE);
   if (rpmbKey.length < RPMB_KEY_SIZE) throw new UserError(`${flags.rpmbKeyFile} must hold ${RPMB_KEY_SIZE} bytes`);
-  return { password, psid, factoryPin, rpmbKey };
+  return { password, psid: psid && toPsid(psid), factoryPin, rpmbKey };
 }
 
 async function refuseIfInUse(path: string): Promise<void> {

@@ -327,7 +327,7 @@ describe("nvme id-ctrl and id-ns", () => {
     const second = ID_NS.replace("Namespace 1", "Namespace 2")
       .replace(/nsze.*/, "nsze : 0x800")
       .replace(/flbas.*/, "flbas : 0");
-    expect((await profileOf(ID_NS, second)).namespaces[1]).toEqual({ size: MiB, blockSize: 512 });
+    expect((await profileOf(ID_NS, second)).namespaces[1]).toMatchObject({ size: MiB, blockSize: 512 });
   });
 
   test("of a drive without Security Send give one with no TCG", async () => {

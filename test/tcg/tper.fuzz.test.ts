@@ -1,18 +1,21 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Drive } from "../../src/drive/drive.js";
+import { MemoryFolder } from "../../src/files/memory-folder.js";
 import { DamagedStateError } from "../../src/store/store.js";
 import { anyOf, encodeBooleanExpr } from "../../src/tcg/spec/boolean-expr.js";
 import { encodeCall } from "../../src/tcg/spec/messages.js";
 import { uidNamed } from "../../src/tcg/spec/names.js";
 import { named } from "../../src/tcg/spec/tokens.js";
+import { outcomeOf } from "../locking/outcome.js";
 import { ManualClock } from "../support/clock.js";
 import { fuzzRuns } from "../support/fuzz.js";
 import { ADMIN, hostsOn, LOCKS_ENABLED, NS1, PASSWORD } from "../support/hosts.js";
+import { randomProfile } from "../support/random-profile.js";
 import { spoilt } from "../support/spoil.js";
 import { buffers, integers, mutated, tokenSoup, valuesOf } from "./arbitraries.js";
 import { DATA, editedCopy, ownedDrive } from "./saved.js";
-import { ADMIN_SP, ADMIN1, comPacket, LOCKING_SP, login, SID, Wire } from "./wire.js";
+import { ADMIN_SP, ADMIN1, comPacket, LOCKING_SP, login, MSID, SID, Wire, wireOf } from "./wire.js";
 
 const uids = (names) => fc.constantFrom(...names.split(" ").map(uidNamed));
 const ranges = uids("Locking_GlobalRange Locking_Range1 Locking_Range2 Locking_Range3 Locking_Range8 Locking_Range9");
@@ -179,4 +182,46 @@ test("a spoilt TCG section is refused as damaged, or makes a drive that answers 
     expect(errors).toEqual([]);
   });
   await fc.assert(property, { numRuns: fuzzRuns(400) });
+});
+
+const asAdmin1 = (host) => host.start(LOCKING_SP, login(ADMIN1, MSID));
+const steps = fc.oneof(
+  { weight: 6, arbitrary: payloads.map(asTokens) },
+  { weight: 2, arbitrary: fc.constantFrom(asAdmin1, (host) => host.start(ADMIN_SP, login(SID, MSID))) },
+  fc
+    .constantFrom("fa", encodeCall(uidNamed("ThisSP"), uidNamed("RevertSP")).toString("hex"))
+    .map((hex) => (host) => host.ask(hex)),
+  fc.constantFrom(
+    (host) => host.manage(2),
+    (host) => host.reply(),
+    (host) => host.clock.advance(60_000),
+    (host) => host.send(Buffer.of(1, 1), 2, 5),
+    (host) => host.drive.doorSide.subsystemReset(),
+    async (host) => {
+      const issued = await host.receive(4, 2, 0);
+      if (issued.readUInt32BE() !== 0)
+        host.address = { comId: issued.readUInt16BE(), extension: issued.readUInt16BE(2) };
+    },
+  ),
+);
+
+test("on any drive, two hosts that talk at once on two ComIDs cause no defect, and the state opens again", async () => {
+  const scripts = fc.array(steps, { minLength: 20, maxLength: 20 });
+  const property = fc.asyncProperty(fc.nat(), scripts, scripts, async (seed, ...both) => {
+    const [folder, errors] = [new MemoryFolder(), []];
+    const log = { debug() {}, info() {}, warn() {}, error: (message) => errors.push(message) };
+    const first = await wireOf(randomProfile(seed, { fixed: { opal: { comIds: 2 } } }), { folder, log });
+    await outcomeOf(first.activate());
+    const hosts = [first, first.on(first.address.comId + 1)];
+    await Promise.all(
+      hosts.map(async (host, index) => {
+        for (const step of both[index]) expect((await outcomeOf(step(host))).status).not.toMatch(/Internal/);
+      }),
+    );
+    await first.drive.powerCycle();
+    const { locking } = first.drive.status();
+    await first.drive.close();
+    expect([(await Drive.inspect(folder)).locking, errors]).toEqual([locking, []]);
+  });
+  await fc.assert(property, { numRuns: fuzzRuns(30) });
 });

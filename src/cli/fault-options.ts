@@ -4,10 +4,11 @@ import type { Fault, FaultAction } from "../drive/faults/fault.js";
 import { CriticalWarning } from "../nvme/spec/logs.js";
 import { AdminOpcode, type CommandSet, IoOpcode, opcodeName } from "../nvme/spec/opcodes.js";
 import { Status, statusName } from "../nvme/spec/status.js";
+import { tryParseInteger } from "../support/text.js";
 import { nameOf, uidNamed } from "../tcg/spec/names.js";
 import { MethodStatus, methodStatusName } from "../tcg/spec/status.js";
 import { Method } from "../tcg/spec/uids.js";
-import { integerOption, lookUp, tryParseInteger } from "./options.js";
+import { integerOption, lookUp } from "./options.js";
 
 export interface Opcode {
   queue: CommandSet;

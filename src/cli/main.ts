@@ -11,6 +11,7 @@ import { register as fault } from "./fault.js";
 import { register as importImage } from "./import.js";
 import { UsageError } from "./options.js";
 import { register as powerCycle } from "./power-cycle.js";
+import { register as profile } from "./profile.js";
 import { register as qemuArgs } from "./qemu-args.js";
 import { register as serve } from "./serve.js";
 import { register as snapshot } from "./snapshot.js";
@@ -24,6 +25,7 @@ const BAD_USAGE = 2;
 
 const COMMANDS = [
   create,
+  profile,
   serve,
   vm,
   qemuArgs,

@@ -2,7 +2,7 @@
 import { InvalidArgumentError } from "commander";
 import { UserError } from "../support/errors.js";
 import { tryParseSize } from "../support/size.js";
-import { nearest } from "../support/text.js";
+import { nearest, tryParseInteger } from "../support/text.js";
 
 const LOOPBACK = "127.0.0.1";
 
@@ -13,11 +13,6 @@ export function sizeOption(text: string): number {
   const bytes = tryParseSize(text);
   if (bytes === undefined) throw new InvalidArgumentError("Write a size like 4096, 64M or 1GiB.");
   return bytes;
-}
-
-/** A decimal or 0x-prefixed whole number, or undefined. */
-export function tryParseInteger(text: string): number | undefined {
-  return /^(\d+|0x[\da-f]+)$/i.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : undefined;
 }
 
 export function integerOption(min: number, max = Number.MAX_SAFE_INTEGER): (text: string) => number {

@@ -18,6 +18,11 @@ export function hex(value: number | bigint, digits = 1): string {
   return value.toString(16).padStart(digits, "0");
 }
 
+/** A decimal or 0x-prefixed whole number, or undefined. */
+export function tryParseInteger(text: string): number | undefined {
+  return /^(\d+|0x[\da-f]+)$/i.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : undefined;
+}
+
 /** Lays rows out in left-aligned columns. The first row is usually the heading. */
 export function formatTable(rows: readonly (readonly string[])[]): string {
   const widths: number[] = [];

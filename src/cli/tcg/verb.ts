@@ -1,6 +1,7 @@
 // What the verbs' declarations share. Every command loads this file, so it imports nothing heavy.
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { examples, integerOption, tryParseInteger } from "../options.js";
+import { tryParseInteger } from "../../support/text.js";
+import { examples, integerOption } from "../options.js";
 import type { Invocation, RangeArgument } from "./invocation.js";
 
 /** The option value under which `tcg` leaves the target for its verb. */

@@ -23,6 +23,9 @@ import { Trace } from "./trace/trace.js";
 
 export type PowerLossTrigger = "reset" | "sleep" | "d3" | "disconnect";
 
+/** Hosts keep their queues through a warm one alone. */
+type PowerCycleKind = "warm" | "cold" | "removal";
+
 export interface DriveOptions {
   readonly log?: Log;
   readonly clock?: Clock;
@@ -61,7 +64,9 @@ export class Drive {
       clock,
       log,
       security: () => this.#tper,
+      faults: () => this.faults,
       events: {
+        controllerReset: () => this.faults.endAt("controller-reset"),
         hardwareReset: (asleep) => this.#hardwareReset(asleep),
         notice: (text) => this.trace.notice(text),
         enteredD3: () => this.#losePowerOn("d3"),
@@ -75,7 +80,8 @@ export class Drive {
       subsystem: this.#subsystem,
       clock,
       losePower: () => this.#losePower(),
-      fired: (text) => this.trace.notice(text),
+      removed: () => this.#losePower("removal"),
+      notice: (text) => this.trace.notice(text),
       changed: () => this.#rewire(),
     });
   }
@@ -145,12 +151,12 @@ export class Drive {
 
   /** Power loss and power-on. Hosts keep their queues unless it is `cold`. */
   powerCycle({ cold = false }: { cold?: boolean } = {}): Promise<void> {
-    return this.#cycle(cold, async () => {});
+    return this.#cycle(cold ? "cold" : "warm");
   }
 
   /** A power cycle in which `replace` swaps the folder's files for others of the same drive. */
   replaceFiles(replace: () => Promise<void>): Promise<void> {
-    return this.#cycle(false, () => this.#store.replaceFiles(replace));
+    return this.#cycle("warm", () => this.#store.replaceFiles(replace));
   }
 
   /** Runs `work` while the folder stands still. Commands wait, and nothing is reset. */
@@ -183,20 +189,25 @@ export class Drive {
     return this.#closing;
   }
 
-  #cycle(resetControllers: boolean, whileOff: () => Promise<void>): Promise<void> {
+  #cycle(kind: PowerCycleKind, whileOff = async (): Promise<void> => {}): Promise<void> {
     return this.#power.run(async () => {
       this.#checkOpen();
       this.trace.notice("power cycle");
+      this.faults.endAt("power-cycle", { exceptRemoval: kind === "removal" });
       await this.#tper.powerFailing();
       return this.#subsystem
-        .powerCycle({ resetControllers, whileOff: () => whileOff().finally(() => this.#tper.powerCycle()) })
-        .finally(() => this.faults.showWarnings());
+        .powerCycle({
+          resetControllers: kind !== "warm",
+          whileOff: () => whileOff().finally(() => this.#tper.powerCycle()),
+        })
+        .finally(() => this.faults.showStates());
     });
   }
 
   #hardwareReset(asleep: boolean): Promise<void> {
     const { powerLossOn = [] } = this.#options;
     if (powerLossOn.includes("reset") || (asleep && powerLossOn.includes("sleep"))) return this.powerCycle();
+    this.faults.endAt("reset");
     // In turn with changes of power, or the TPer could save its old state over a restored one, or into a closed folder.
     return this.#power.run(async () => {
       if (!this.#closing) await this.#tper.hardwareReset();
@@ -209,8 +220,8 @@ export class Drive {
     return loses;
   }
 
-  #losePower(): void {
-    this.powerCycle().catch((error: unknown) => {
+  #losePower(kind: PowerCycleKind = "warm"): void {
+    this.#cycle(kind).catch((error: unknown) => {
       if (!this.#closing) this.#options.log?.error(`the power cycle failed: ${errorMessage(error)}`);
     });
   }

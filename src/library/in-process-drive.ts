@@ -1,6 +1,9 @@
 import { createDirectory, DriveDirectory, type PoweredDrive } from "../drive/directory.js";
 import { Drive } from "../drive/drive.js";
+import { type FaultOptions, type FaultReport, reportOn, toFault } from "../drive/faults/options.js";
 import type { DriveStatus, Label } from "../drive/status.js";
+import type { TraceEvent } from "../drive/trace/event.js";
+import { formatEvent } from "../drive/trace/format.js";
 import { MemoryFolder } from "../files/memory-folder.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { loadProfile } from "../profile/load.js";
@@ -15,6 +18,15 @@ export interface InProcessDrive {
   status(): DriveStatus;
   /** Cuts and restores power. Connections stay usable. */
   powerCycle(): Promise<void>;
+  /** What `opaldrive fault` does. */
+  readonly faults: {
+    add(options: FaultOptions): FaultReport;
+    list(): FaultReport[];
+    /** One fault, or all. */
+    clear(id?: number): void;
+  };
+  /** Gives `listener` each event as `opaldrive trace --json` would, and its line. Returns the function that stops it. */
+  trace(listener: (event: TraceEvent, line: string) => void): () => void;
   /** Switches the drive off. One in memory is then gone. */
   close(): Promise<void>;
 }
@@ -45,6 +57,13 @@ function publish({ drive, close }: PoweredDrive): InProcessDrive {
     connect: () => drive.connect(),
     status: () => drive.status(),
     powerCycle: () => drive.powerCycle(),
+    faults: {
+      add: (options) => reportOn(drive.faults.add(toFault(options), { hasRegisters: false })),
+      list: () => drive.faults.list().map(reportOn),
+      clear: (id) => drive.faults.clear(id),
+    },
+    // Outside the command, so that a listener that throws or calls the drive cannot leave one half done.
+    trace: (listener) => drive.trace.listen((event) => queueMicrotask(() => listener(event, formatEvent(event)))),
     close,
   };
 }

@@ -10,7 +10,7 @@ import type { ControllerState } from "./controller/controller-state.js";
 import { Health } from "./health.js";
 import type { AdmittedIo, DeviceEvents, DeviceHooks } from "./hooks.js";
 import { Inventory } from "./inventory.js";
-import type { SubsystemEvents } from "./ports.js";
+import type { InjectedFaults, SubsystemEvents } from "./ports.js";
 import { initialValues, type SavedField } from "./saved/field.js";
 import { type NamespaceRecord, type NvmeState, newNamespaceRecord } from "./saved/records.js";
 import { SavedState } from "./saved/saved-state.js";
@@ -26,6 +26,7 @@ export interface SubsystemParts {
   readonly log: Log;
   readonly security: () => SecuritySubsystem;
   readonly events: SubsystemEvents;
+  readonly faults: () => InjectedFaults;
 }
 
 /** What is known of a capability before there is a device: which profiles have it, and what it saves. */

@@ -5,7 +5,7 @@ import type { Request } from "./ports.js";
 import type { FeatureValues } from "./saved/records.js";
 import type { SavedState } from "./saved/saved-state.js";
 import { CriticalWarning, errorLogEntry, smartLog } from "./spec/logs.js";
-import { DO_NOT_RETRY, Status } from "./spec/status.js";
+import { DO_NOT_RETRY, STATUS_MASK, Status } from "./spec/status.js";
 
 /** In kelvins. */
 export const Temperature = { Composite: 308, Warning: 343, Critical: 358 } as const;
@@ -36,8 +36,12 @@ export class Health {
     this.saved.counters.sectorsWritten += bytes / SECTOR_SIZE;
   }
 
-  recordFailure({ queueId, command }: Request, { status, statusField, details }: NvmeError): void {
-    if (status === "UnrecoveredReadError" || status === "WriteFault") this.saved.counters.mediaErrors++;
+  recordFailure(
+    { queueId, command }: Request,
+    { statusField, details }: Pick<NvmeError, "statusField" | "details">,
+  ): void {
+    const status = statusField & STATUS_MASK;
+    if (status === Status.UnrecoveredReadError || status === Status.WriteFault) this.saved.counters.mediaErrors++;
     this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, ...details });
   }
 

@@ -9,6 +9,8 @@ import type { Request } from "./ports.js";
 export interface DeviceEvents {
   /** These attached namespaces were formatted. */
   formatted: { readonly nsids: readonly number[] };
+  /** An injected fault has come or gone. */
+  faultsChanged: undefined;
 }
 
 export type Listeners = { readonly [Name in keyof DeviceEvents]?: (event: DeviceEvents[Name]) => void };

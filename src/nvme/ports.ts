@@ -63,6 +63,8 @@ export interface ControllerPort {
   shutDown?(): void;
   /** A namespace came, went, or changed its format or protection. */
   namespacesChanged?(): void;
+  /** The drive was pulled out. Its controller has been reset. */
+  removed?(): void;
   /** The Keep Alive timer ran out. */
   keepAliveExpired?(): void;
 }
@@ -94,6 +96,8 @@ export interface DoorSide {
   readonly profile: Profile;
   /** Set while commands are watched or meddled with. */
   readonly interceptor: Interceptor | undefined;
+  /** False while the drive is pulled out. A door then shows nothing of it. */
+  readonly present: boolean;
   openController(port: ControllerPort): Controller;
   /** An attached namespace. */
   activeNamespace(nsid: number): NamespaceFacts | undefined;
@@ -111,12 +115,20 @@ export interface DoorSide {
 /** Stands between a door and its controller, to watch or to meddle. `proceed` runs the request, or one put in its place. */
 export type Interceptor = (door: DoorName, request: Request, proceed: (request: Request) => void) => void;
 
+/** The injected faults that strike elsewhere than at a command. A capability adds its own by `declare module`. */
+export interface InjectedFaults {
+  /** CC.EN was set: the milliseconds until CSTS.RDY follows, or Infinity. */
+  readyDelay(): number;
+}
+
 /** What the subsystem asks of the drive around it. Commands that arrive during a reset wait for it. */
 export interface SubsystemEvents {
   hardwareReset(asleep: boolean): Promise<void>;
   /** Whether it starts a power cycle. */
   enteredD3(): boolean;
   disconnected(): void;
+  /** Some controller has had a Controller Level Reset. */
+  controllerReset(): void;
   /** A line for the trace. */
   notice(text: string): void;
   /** Set, it brings the vendor command that cycles power into being. */

@@ -38,6 +38,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   readonly gate = new Gate();
   interceptor: Interceptor | undefined;
   inUse = false;
+  #present = true;
   readonly #controllers = new Set<NvmeController>();
   readonly #powerChanges = new SerialQueue();
   #device: Device<Capability>;
@@ -50,6 +51,18 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
 
   get device(): Device<Capability> {
     return this.#device;
+  }
+
+  get present(): boolean {
+    return this.#present;
+  }
+
+  /** Pulls the drive out, which ends its hosts' commands at once, or puts it back. The caller cycles the power. */
+  setPresent(present: boolean): void {
+    this.#present = present;
+    if (present) return;
+    this.#resetControllers("power");
+    for (const { state } of this.#controllers) state.port.removed?.();
   }
 
   powerOn(): Promise<void> {
@@ -147,6 +160,15 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     const raised = bits & ~health.injectedWarnings;
     health.injectedWarnings = bits & 0xff;
     for (const { state } of this.#controllers) state.warn(raised);
+  }
+
+  /** Enters an injected status in the Error Information log. */
+  injectError(request: Request, statusField: number): void {
+    this.#device.health.recordFailure(request, { statusField, details: {} });
+  }
+
+  faultsChanged(): void {
+    this.#device.emit("faultsChanged", undefined);
   }
 
   report(): NamespaceReport[] {

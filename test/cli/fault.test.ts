@@ -30,6 +30,23 @@ test("faults are added, counted, listed and cleared", async () => {
 
 test.each([
   ["--status 0x281 --retry --times 3", { action: { kind: "status", status: 0x281, retry: true }, times: 3 }],
+  [
+    "--protocol 1 --comid 0x1000 --replace 4:AB --replace 0x10:0102 --until power-cycle",
+    {
+      match: { protocol: 1, comId: 0x1000 },
+      action: {
+        patches: [
+          { offset: 4, hex: "ab" },
+          { offset: 16, hex: "0102" },
+        ],
+      },
+      until: "power-cycle",
+    },
+  ],
+  [
+    "--log 0x81 --status 6 --more --retry-delay 300",
+    { match: { log: 0x81 }, action: { more: true, retry: true, retryDelay: 300 } },
+  ],
   ["--truncate 0", { action: { kind: "truncate", bytes: 0 }, times: null }],
   ["--smart-warning temperature,reliability", { action: { kind: "smart-warning", bits: 0b110 } }],
   [
@@ -50,6 +67,8 @@ test.each([
   [["add", "--method", "Get", "--corrupt"], 1, "strikes NVMe commands"],
   [["add", "--opcode", "read", "--slow-tper", "3"], 1, "match a method alone"],
   [["add", "--object", "SID", "--method", "StartSession", "--tcg-status", "FAIL"], 1, "never on SID"],
+  [["add", "--replace", "4:abc"], 2, "Write OFFSET:HEX"],
+  [["add", "--corrupt", "--more"], 2, "--more needs --status"],
   [["clear", "--json"], 2, "only add and list take --json"],
   [["clear", "9"], 1, "no fault 9"],
 ])("%j is refused", async (args, status, message) => {

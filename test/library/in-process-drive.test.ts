@@ -49,3 +49,53 @@ test("a connection outlives a power cycle, and says so once the drive is closed"
 test("a bad profile is refused by its key", async () => {
   await expect(createDrive({ profile: { opal: { rangs: 9 } } })).rejects.toThrow(/opal\.rangs.*ranges/);
 });
+
+test("faults are armed by the words of the command line, and the trace shows them strike", async () => {
+  const drive = await createDrive();
+  const nvme = new NvmeClient(drive.connect());
+  await nvme.read(NS1, 0, 1);
+  const [lines, events] = [[], []];
+  const stop = drive.trace((event, line) => [events.push(event), lines.push(line)]);
+  drive.faults.add({ opcode: "read", lba: "96+8", status: "unrecovered-read-error", until: "power-cycle" });
+  await expect(nvme.read(NS1, 100, 1)).rejects.toThrow("Unrecovered Read Error");
+  expect(drive.faults.list()).toEqual([
+    {
+      id: 1,
+      match: "Read, 96+8",
+      action: "Unrecovered Read Error",
+      nth: 1,
+      times: null,
+      until: "power-cycle",
+      matched: 1,
+      struck: 1,
+    },
+  ]);
+  await drive.powerCycle();
+  stop();
+  await nvme.read(NS1, 100, 1);
+  expect(lines.slice(0, 4)).toEqual([
+    "-- fault 1 strikes: status",
+    "[local] Read(ns 1, 100+1) -> Unrecovered Read Error: an injected fault",
+    "-- power cycle",
+    "-- fault 1 ends: power-cycle",
+  ]);
+  expect(events.filter(({ kind }) => kind === "io")).toMatchObject([
+    { statusCode: 0x281, ranges: [{ lba: 100, blocks: 1 }] },
+  ]);
+  await drive.close();
+});
+
+test.each([
+  [{ opcode: "raed", corrupt: true }, 'cannot take "raed". The nearest name is "read"'],
+  [{ opcde: "read", corrupt: true }, 'no option "opcde"'],
+  [{ opcode: "read" }, "exactly one thing"],
+  [{ delay: -1 }, "action.milliseconds"],
+  [{ corrupt: true, until: "tomorrow" }, "until"],
+  [{ neverReady: true }, "neither door"],
+])("the fault %j is refused", async (fault, message) => {
+  const drive = await createDrive();
+  expect(() => drive.faults.add(fault)).toThrow(expect.objectContaining({ message: expect.stringContaining(message) }));
+  expect(() => drive.faults.add(fault)).toThrow(UserError);
+  expect(drive.faults.list()).toEqual([]);
+  await drive.close();
+});

@@ -109,7 +109,9 @@ class ControlSession {
       case "reset-controller":
         return this.#connect().resetController();
       case "add-fault":
-        return drive.faults.add(request.fault);
+        return drive.faults.add(request.fault, {
+          hasRegisters: doors.vfioUser !== undefined || doors.tcp !== undefined,
+        });
       case "list-faults":
         return drive.faults.list();
       case "clear-faults":

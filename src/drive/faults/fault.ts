@@ -1,8 +1,10 @@
 import { z } from "zod";
-import { whyNeverMatched } from "../../tcg/spec/call-patterns.js";
+import { PAGE_SIZE } from "../../nvme/spec/registers.js";
+import { FAULT_ENDINGS } from "./names.js";
 
 const HOUR_MS = 3_600_000;
 const byte = z.int().min(0).max(0xff);
+const milliseconds = z.int().min(1).max(HOUR_MS);
 const name = z.string().min(1).max(64);
 
 const match = z.strictObject({
@@ -11,22 +13,49 @@ const match = z.strictObject({
   nsid: z.int().min(0).max(0xffffffff).optional(),
   /** Commands that touch any of these blocks. */
   range: z.strictObject({ lba: z.int().min(0), blocks: z.int().min(1) }).optional(),
+  log: byte.optional(),
+  feature: byte.optional(),
+  cns: byte.optional(),
+  protocol: byte.optional(),
+  comId: z.int().min(0).max(0xffff).optional(),
   /** A TCG method's name, or "any". With it the fault is the TPer's; without, the controller's. */
   method: name.optional(),
   object: name.optional(),
 });
 
+const patch = z.strictObject({
+  offset: z.int().min(0).max(0xffffffff),
+  hex: z
+    .string()
+    .max(2 * PAGE_SIZE)
+    .regex(/^([\da-f]{2})+$/),
+});
+
 const action = z.discriminatedUnion("kind", [
-  z.strictObject({ kind: z.literal("status"), status: z.int().min(1).max(0x7ff), retry: z.boolean().default(false) }),
+  z.strictObject({
+    kind: z.literal("status"),
+    status: z.int().min(1).max(0x7ff),
+    retry: z.boolean().default(false),
+    more: z.boolean().default(false),
+    retryDelay: milliseconds.optional(),
+  }),
   z.strictObject({ kind: z.literal("tcg-status"), status: byte.min(1).max(0x3f) }),
-  z.strictObject({ kind: z.literal("delay"), milliseconds: z.int().min(1).max(HOUR_MS) }),
+  z.strictObject({ kind: z.literal("delay"), milliseconds }),
   z.strictObject({ kind: z.literal("lose-completion") }),
   z.strictObject({ kind: z.literal("corrupt") }),
+  z.strictObject({ kind: z.literal("replace"), patches: z.array(patch).min(1).max(64) }),
+  z.strictObject({ kind: z.literal("overrun"), bytes: z.int().min(1).max(PAGE_SIZE) }),
   z.strictObject({ kind: z.literal("slow-tper"), polls: z.int().min(1).max(1_000_000) }),
   z.strictObject({ kind: z.literal("truncate"), bytes: z.int().min(0).max(0xffffff) }),
   z.strictObject({ kind: z.literal("fatal") }),
   z.strictObject({ kind: z.literal("smart-warning"), bits: byte.min(1) }),
   z.strictObject({ kind: z.literal("power-loss"), when: z.enum(["before", "after"]) }),
+  z.strictObject({ kind: z.literal("remove") }),
+  z.strictObject({ kind: z.literal("slow-sanitize"), milliseconds }),
+  z.strictObject({ kind: z.literal("stuck-sanitize") }),
+  z.strictObject({ kind: z.literal("failed-sanitize") }),
+  z.strictObject({ kind: z.literal("slow-ready"), milliseconds }),
+  z.strictObject({ kind: z.literal("never-ready") }),
 ]);
 
 export const faultSchema = z.strictObject({
@@ -36,11 +65,15 @@ export const faultSchema = z.strictObject({
   nth: z.int().min(1).default(1),
   /** How often it strikes; null for ever. */
   times: z.int().min(1).nullable().default(null),
+  /** The event at which it goes; null if only clearing it does. */
+  until: z.enum(FAULT_ENDINGS).nullable().default(null),
 });
 
 export type FaultInput = z.input<typeof faultSchema>;
 export type Fault = z.output<typeof faultSchema>;
 export type FaultAction = Fault["action"];
+
+export type Patch = z.output<typeof patch>;
 
 export interface FaultStatus extends Fault {
   readonly id: number;
@@ -48,24 +81,20 @@ export interface FaultStatus extends Fault {
   readonly struck: number;
 }
 
-const TPER_ONLY: readonly FaultAction["kind"][] = ["tcg-status", "slow-tper", "truncate"];
-const EITHER: readonly FaultAction["kind"][] = ["delay", "power-loss"];
+/** What a fault lies in wait for. */
+export type Occasion = "command" | "method" | "sanitize" | "enable";
 
-export function strikesMethods({ match, action }: Fault): boolean {
-  return match.method !== undefined || match.object !== undefined || TPER_ONLY.includes(action.kind);
-}
+const OCCASIONS: Partial<Record<FaultAction["kind"], Occasion>> = {
+  "tcg-status": "method",
+  "slow-tper": "method",
+  truncate: "method",
+  "slow-sanitize": "sanitize",
+  "stuck-sanitize": "sanitize",
+  "failed-sanitize": "sanitize",
+  "slow-ready": "enable",
+  "never-ready": "enable",
+};
 
-/** Why the fault could never strike, if so. */
-export function contradiction(fault: Fault): string | undefined {
-  if (!strikesMethods(fault)) {
-    const { queue, range } = fault.match;
-    return range && queue === "admin" ? "admin commands name no blocks; drop the LBA range" : undefined;
-  }
-  const { kind } = fault.action;
-  if (!TPER_ONLY.includes(kind) && !EITHER.includes(kind)) {
-    return `"${kind}" strikes NVMe commands, not TCG methods; match an opcode instead`;
-  }
-  const { queue, opcode, nsid, range } = fault.match;
-  if ([queue, opcode, nsid, range].every((condition) => condition === undefined)) return whyNeverMatched(fault.match);
-  return "a fault in a TCG method cannot also match an opcode, a namespace or blocks; match a method alone";
+export function occasionOf({ match, action }: Fault): Occasion {
+  return OCCASIONS[action.kind] ?? (match.method === undefined && match.object === undefined ? "command" : "method");
 }

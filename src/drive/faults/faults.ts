@@ -1,52 +1,76 @@
-import type { Request } from "../../nvme/ports.js";
+import type { InjectedFaults, Request } from "../../nvme/ports.js";
+import { DO_NOT_RETRY, Status } from "../../nvme/spec/status.js";
+import type { Subsystem } from "../../nvme/subsystem.js";
+import type { Clock } from "../../support/clock.js";
 import { UserError } from "../../support/errors.js";
 import type { MethodFault } from "../../tcg/hooks.js";
-import { matchesCall } from "../../tcg/spec/call-patterns.js";
-import { type FaultTargets, strikeCommand } from "./command-actions.js";
+import { type CallNames, matchesCall } from "../../tcg/spec/call-patterns.js";
+import { type FaultTargets, strikeCommand } from "./commands.js";
 import {
-  contradiction,
   type Fault,
   type FaultAction,
   type FaultInput,
   type FaultStatus,
   faultSchema,
-  strikesMethods,
+  type Occasion,
+  occasionOf,
 } from "./fault.js";
+import { conditionsOf, contradiction, matchesCommand } from "./matching.js";
+import { FAULT_ENDINGS, type FaultEnding } from "./names.js";
+import { RetryDelays } from "./retry-delays.js";
 
 const MAX_FAULTS = 256;
 
+/** These put the drive in a state, which lasts from their first strike until they go. */
+const LASTING: readonly FaultAction["kind"][] = ["smart-warning", "remove"];
+
 type Armed = Fault & { readonly id: number; matched: number; struck: number };
 
-interface Surroundings extends FaultTargets {
-  fired(text: string): void;
+interface Surroundings {
+  readonly subsystem: Subsystem;
+  readonly clock: Clock;
+  losePower(): void;
+  /** The power loss of a drive that has been pulled out. */
+  removed(): void;
+  notice(text: string): void;
   /** `active` may have changed. */
   changed(): void;
 }
 
-/** The injected faults of a running drive. They outlive power cycles, but not the process. */
-export class Faults {
+/** The injected faults of a running drive. They outlive power cycles unless told otherwise, but not the process. */
+export class Faults implements InjectedFaults {
   #faults: Armed[] = [];
   #nextId = 1;
+  /** Those that struck the last sanitize. */
+  #inSanitize: Armed[] = [];
+  readonly #retryDelays: RetryDelays;
+  readonly #targets: FaultTargets;
 
-  constructor(private readonly drive: Surroundings) {}
+  constructor(private readonly drive: Surroundings) {
+    this.#retryDelays = new RetryDelays(drive.subsystem.profile.nvme.retryDelaysMs);
+    this.#targets = { ...drive, retryDelayIndex: (milliseconds) => this.#retryDelays.indexOf(milliseconds) };
+  }
 
   get active(): boolean {
     return this.#faults.length > 0;
   }
 
-  add(input: FaultInput): FaultStatus {
-    const fault = faultSchema.parse(input);
-    const problem = contradiction(fault);
+  /** `hasRegisters` is false if no door is open whose hosts enable a controller. */
+  add(input: FaultInput, { hasRegisters = true } = {}): FaultStatus {
+    const fault = parseFault(input);
+    const problem = contradiction(fault, this.drive.subsystem.profile, hasRegisters);
     if (problem) throw new UserError(problem);
     if (this.#faults.length >= MAX_FAULTS) throw new UserError(`a drive holds ${MAX_FAULTS} faults; clear some`);
+    const retryDelay = retryDelayOf(fault);
+    if (retryDelay !== undefined) this.#retryDelays.add(retryDelay);
     const armed = { id: this.#nextId++, ...fault, matched: 0, struck: 0 };
     this.#faults.push(armed);
-    // A warning is a state of the drive: with nothing to wait for, it holds at once.
-    if (fault.action.kind === "smart-warning" && Object.keys(fault.match).length === 0 && fault.nth === 1) {
-      Object.assign(armed, { times: 1, matched: 1, struck: 1 });
-      this.showWarnings();
+    // With nothing to wait for, a state holds at once.
+    if (LASTING.includes(fault.action.kind) && conditionsOf(fault.match).length === 0 && fault.nth === 1) {
+      armed.times = 1;
+      this.#strike("command", (each) => each === armed);
     }
-    this.drive.changed();
+    this.#changed();
     return { ...armed };
   }
 
@@ -54,59 +78,115 @@ export class Faults {
     return this.#faults.map((fault) => ({ ...fault }));
   }
 
-  /** Removes one fault, or all. A SMART warning goes with its fault. */
+  /** Removes one fault, or all, and the state that it brought. */
   clear(id?: number): void {
     if (id !== undefined && !this.#faults.some((fault) => fault.id === id)) {
       throw new UserError(`there is no fault ${id}; "opaldrive fault DIR list" shows them`);
     }
     this.#faults = this.#faults.filter((fault) => id !== undefined && fault.id !== id);
-    this.showWarnings();
-    this.drive.changed();
+    this.#changed();
+  }
+
+  /** Removes the faults that last until this event, or until a lesser one that it includes. */
+  endAt(event: FaultEnding, { exceptRemoval = false } = {}): void {
+    const included = FAULT_ENDINGS.slice(FAULT_ENDINGS.indexOf(event));
+    const ended = this.#faults.filter(
+      ({ until, action, struck }) =>
+        until && included.includes(until) && !(exceptRemoval && action.kind === "remove" && struck > 0),
+    );
+    if (ended.length === 0) return;
+    for (const { id } of ended) this.drive.notice(`fault ${id} ends: ${event}`);
+    this.#faults = this.#faults.filter((fault) => !ended.includes(fault));
+    this.#changed();
   }
 
   intercept(request: Request, proceed: (request: Request) => void): void {
-    const actions = this.#strike((fault) => !strikesMethods(fault) && this.#matchesCommand(fault, request));
-    if (actions.some(({ kind }) => kind === "smart-warning")) this.showWarnings();
-    const run = actions.reduceRight(
-      (next, action) => (passed: Request) => strikeCommand(action, passed, next, this.drive),
-      proceed,
+    const { subsystem } = this.drive;
+    const due = subsystem.present ? this.#strike("command", (fault) => matchesCommand(fault, request, subsystem)) : [];
+    if (due.some(({ action }) => LASTING.includes(action.kind))) this.showStates();
+    if (!subsystem.present) {
+      // Only a host without registers hears this; the others have lost their queues.
+      request.complete(Status.InternalPathError | DO_NOT_RETRY, 0, "an injected fault has removed the drive");
+      return;
+    }
+    const run = due.reduceRight(
+      (next, { action }) =>
+        (passed: Request) =>
+          strikeCommand(action, passed, next, this.#targets),
+      (passed: Request) => proceed(this.#retryDelays.shownIn(passed)),
     );
     run(request);
   }
 
-  forMethod(call: { readonly object: string; readonly method: string }): MethodFault | undefined {
-    const actions = this.#strike((fault) => strikesMethods(fault) && matchesCall(fault.match, call));
-    return actions.length === 0 ? undefined : Object.assign({}, ...actions.map(methodFault));
+  forMethod(call: CallNames): MethodFault | undefined {
+    const due = this.#strike("method", ({ match }) => matchesCall(match, call));
+    return due.length === 0 ? undefined : Object.assign({}, ...due.map(({ action }) => methodFault(action)));
   }
 
-  /** Counts an occurrence for each fault that matches, and gives the actions of those that are due. */
-  #strike(matches: (fault: Fault) => boolean): FaultAction[] {
-    const due: FaultAction[] = [];
-    for (const fault of this.#faults.filter(matches)) {
+  readyDelay(): number {
+    return longestWait(this.#strike("enable"));
+  }
+
+  sanitizeStarts(): void {
+    this.#inSanitize = this.#strike("sanitize");
+  }
+
+  sanitizeFault(): ReturnType<InjectedFaults["sanitizeFault"]> {
+    const armed = this.#inSanitize.filter((fault) => this.#faults.includes(fault));
+    return { durationMs: longestWait(armed), fails: armed.some(({ action }) => action.kind === "failed-sanitize") };
+  }
+
+  /** Puts the drive in the states of the faults that have struck, as is needed anew after a power cycle. */
+  showStates(): void {
+    const { subsystem } = this.drive;
+    const struck = this.#faults.filter((fault) => fault.struck > 0).map(({ action }) => action);
+    subsystem.injectCriticalWarning(
+      struck.reduce((bits, action) => bits | (action.kind === "smart-warning" ? action.bits : 0), 0),
+    );
+    const present = !struck.some(({ kind }) => kind === "remove");
+    if (present === subsystem.present) return;
+    this.drive.notice(present ? "the drive is back" : "the drive is removed");
+    subsystem.setPresent(present);
+    if (!present) this.drive.removed();
+  }
+
+  #changed(): void {
+    this.#retryDelays.keepOnly(this.#faults.map(retryDelayOf));
+    this.drive.changed();
+    this.showStates();
+    this.drive.subsystem.faultsChanged();
+  }
+
+  /** Counts an occurrence for each fault that matches, and gives those that are due. */
+  #strike(occasion: Occasion, matches: (fault: Fault) => boolean = () => true): Armed[] {
+    const due: Armed[] = [];
+    for (const fault of this.#faults.filter((each) => occasionOf(each) === occasion && matches(each))) {
       if (++fault.matched < fault.nth || fault.struck === fault.times) continue;
       fault.struck++;
-      due.push(fault.action);
-      this.drive.fired(`fault ${fault.id} strikes: ${fault.action.kind}`);
+      due.push(fault);
+      this.drive.notice(`fault ${fault.id} strikes: ${fault.action.kind}`);
     }
     return due;
   }
+}
 
-  #matchesCommand({ match: { queue, opcode, nsid, range } }: Fault, request: Request): boolean {
-    if (queue !== undefined && (queue === "admin") !== (request.queueId === 0)) return false;
-    if (opcode !== undefined && opcode !== request.command.opcode) return false;
-    if (nsid !== undefined && nsid !== request.command.nsid) return false;
-    if (range === undefined) return true;
-    const { ranges = [] } = this.drive.subsystem.describe(request);
-    return ranges.some(({ lba, blocks }) => lba < range.lba + range.blocks && range.lba < lba + blocks);
-  }
+function parseFault(input: FaultInput): Fault {
+  const parsed = faultSchema.safeParse(input);
+  if (parsed.success) return parsed.data;
+  const [issue] = parsed.error.issues;
+  throw new UserError(`the drive refuses the fault's ${issue?.path.join(".")}: ${issue?.message}`);
+}
 
-  /** Sets the Critical Warning bits anew, as is needed after a power cycle. */
-  showWarnings(): void {
-    let bits = 0;
-    for (const { action, struck } of this.#faults)
-      if (action.kind === "smart-warning" && struck > 0) bits |= action.bits;
-    this.drive.subsystem.injectCriticalWarning(bits);
-  }
+function retryDelayOf({ action }: Fault): number | undefined {
+  return action.kind === "status" ? action.retryDelay : undefined;
+}
+
+function longestWait(faults: readonly Fault[]): number {
+  const waits = faults.map(({ action }) => {
+    if (action.kind === "never-ready" || action.kind === "stuck-sanitize") return Infinity;
+    return "milliseconds" in action ? action.milliseconds : 0;
+  });
+  return Math.max(0, ...waits);
 }
 
 function methodFault(action: FaultAction): MethodFault {

@@ -31,6 +31,8 @@ export class NvmeController implements Controller {
   readonly hasRegisters: boolean;
   readonly #dispatcher: Dispatcher;
   #enabled = false;
+  /** Set while an injected fault keeps an enabled controller from being ready; it cancels the wait. */
+  #starting: (() => void) | undefined;
   #subsystemResetOccurred = false;
   /** CSTS.SHST. An object, so that the end of a shutdown cannot touch what a reset has put in its place. */
   #shutdown = { status: 0 };
@@ -53,7 +55,7 @@ export class NvmeController implements Controller {
   }
 
   #isReady(): boolean {
-    return this.#enabled || !this.hasRegisters;
+    return (this.#enabled && !this.#starting) || !this.hasRegisters;
   }
 
   submit(request: Request): void {
@@ -131,6 +133,7 @@ export class NvmeController implements Controller {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
+    this.#endStarting();
     this.state.keepAlive.timeout = 0;
     // A host that leaves has reset its controller.
     if (this.#enabled) this.#resetDevice();
@@ -160,15 +163,26 @@ export class NvmeController implements Controller {
     this.#shutdown = { status: 0 };
     this.#enabled = !(this.state.configuration & UNSUPPORTED_CHOICES) && this.port.enable?.() !== false;
     this.state.fatal = !this.#enabled;
-    if (this.#enabled) this.owner.inUse = true;
+    if (!this.#enabled) return;
+    this.owner.inUse = true;
+    const { clock, faults } = this.owner.device.parts;
+    const delay = faults().readyDelay();
+    if (delay > 0) this.#starting = delay === Infinity ? () => {} : clock.after(delay, () => this.#endStarting());
+  }
+
+  #endStarting(): void {
+    this.#starting?.();
+    this.#starting = undefined;
   }
 
   #disable(): void {
     this.#enabled = false;
+    this.#endStarting();
     this.#shutdown = { status: 0 };
     this.state.reset(this.owner.device.saved.state.features);
     this.port.disable?.();
     this.#resetDevice();
+    this.owner.device.parts.events.controllerReset();
   }
 
   /** Twice, since a command from before the reset may still be setting what a reset clears. */

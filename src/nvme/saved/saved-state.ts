@@ -15,6 +15,7 @@ export class SavedState {
   readonly lostPower: boolean;
   #state: CommittedState;
   #noted: object = {};
+  readonly #followers: (() => void)[] = [];
   /** What each change under way has been given so far. */
   readonly #pending = new WeakMap<Change, CommittedState>();
   #powered = false;
@@ -48,6 +49,15 @@ export class SavedState {
     return field.in(field.key in this.#noted ? this.#noted : this.#state);
   }
 
+  /** The committed value, kept up to date. It is cheaper to read than `get`, for a hook on the I/O path. */
+  follow<T>(field: SavedField<T>): { readonly value: T } {
+    const cell = { value: field.in(this.#state) };
+    this.#followers.push(() => {
+      cell.value = field.in(this.#state);
+    });
+    return cell;
+  }
+
   /** For a record that holds at once and is not worth failing a command for. Never `put` such a field. */
   note<T>(field: SavedField<T>, value: T): Promise<void> {
     this.#noted = { ...this.#noted, ...field.set(value) };
@@ -63,6 +73,7 @@ export class SavedState {
     const readings = this.#readings();
     change.onCommit(() => {
       this.#state = next;
+      for (const update of this.#followers) update();
       this.#savedReadings = readings;
     });
   }

@@ -18,6 +18,9 @@ export const Cns = {
 
 export const ControllerType = { Io: 1, Discovery: 2 } as const;
 
+/** Where CRDT1 to CRDT3 lie in Identify Controller: 16 bits each, in units of 100 ms. */
+export const RETRY_DELAYS = { offset: 128, count: 3, unitMs: 100 } as const;
+
 export const identifyController = layout(IDENTIFY_SIZE, {
   vendorId: le(0, 2),
   subsystemVendorId: le(2, 2),

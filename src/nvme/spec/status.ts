@@ -2,6 +2,10 @@ import { hex } from "../../support/text.js";
 
 /** The part of a Status Field that holds the type (10:8) and the code (7:0). */
 export const STATUS_MASK = 0x7ff;
+/** CRD: 1 to 3 choose one of Identify's Command Retry Delay Times. */
+export const RETRY_DELAY_SHIFT = 11;
+/** The Error Information log says more. */
+export const MORE = 0x2000;
 export const DO_NOT_RETRY = 0x4000;
 
 const STATUSES = {

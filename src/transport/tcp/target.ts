@@ -94,7 +94,9 @@ export class Target {
     const association = this.#bound.get(connection);
     const type = capsule.command.opcode === AdminOpcode.Fabrics ? capsule.command.nsid & 0xff : undefined;
     try {
-      if (type === FabricsType.Connect) {
+      if (!this.#settings.drive.present) {
+        connection.destroy();
+      } else if (type === FabricsType.Connect) {
         this.#connect(capsule, connection, socket);
       } else if (!association) {
         throw new NvmeError("CommandSequenceError", "Connect must come first");

@@ -58,6 +58,7 @@ export class PciFunction {
       queues: this.#queues,
       enable: () => this.#enable(),
       disable: () => this.#disable(),
+      removed: () => this.#reset(),
       shutDown: () => {
         this.#queues.clear();
         this.interrupts.updateIntx();
@@ -66,10 +67,13 @@ export class PciFunction {
   }
 
   readConfig(offset: number, count: number): Buffer {
+    // What a root port answers for a device that is gone. BAR0 does the same, since the removal turned decoding off.
+    if (!this.#drive.present) return Buffer.alloc(count, 0xff);
     return this.#config.read(offset, count, this.#wantsIntx());
   }
 
   writeConfig(offset: number, data: Buffer): void {
+    if (!this.#drive.present) return;
     const wasInD3 = this.#config.inD3;
     if (this.#config.write(offset, data)) this.#reset();
     if (this.#config.inD3 && !wasInD3) this.#enterD3();

@@ -16,6 +16,14 @@ declare module "../../hooks.js" {
   }
 }
 
+declare module "../../ports.js" {
+  interface InjectedFaults {
+    sanitizeStarts(): void;
+    /** What the faults that struck the last sanitize, and are still armed, do to it. Infinity is stuck. */
+    sanitizeFault(): { readonly durationMs: number; readonly fails: boolean };
+  }
+}
+
 /** Erasing takes no time, but a host must be able to meet a drive that is sanitizing. */
 export const LEAST_DURATION_MS = 1000;
 /** Where the reported drives stay: 1%. */
@@ -30,17 +38,22 @@ export function sanitizeAction(cdw10: number): number {
  * removal of the old files and, for an overwrite that may not deallocate, the writing of its pattern.
  */
 export class SanitizeOperation {
+  readonly #last: { readonly value: LastSanitize };
   #startedAt = 0;
   #overwritten = 0;
   #stopped = false;
-  #stuck = false;
+  /** For its time to be up; the background work follows that. */
+  #waiting = false;
+  #endless = false;
   #work: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(private readonly device: Device) {}
+  constructor(private readonly device: Device) {
+    this.#last = device.saved.follow(LAST_SANITIZE);
+  }
 
   get last(): LastSanitize {
-    return this.device.saved.get(LAST_SANITIZE);
+    return this.#last.value;
   }
 
   get running(): boolean {
@@ -48,8 +61,8 @@ export class SanitizeOperation {
   }
 
   get fractionDone(): number {
-    if (this.#stuck) return STUCK_AT;
-    if (!this.#keepsPattern) return (this.device.parts.clock.now() - this.#startedAt) / LEAST_DURATION_MS;
+    if (this.#durationMs === Infinity) return STUCK_AT;
+    if (!this.#keepsPattern) return (this.device.parts.clock.now() - this.#startedAt) / this.#durationMs;
     return this.#overwritten / Math.max(1, allocatedBytes(this.device.saved.state.namespaces));
   }
 
@@ -71,7 +84,10 @@ export class SanitizeOperation {
       inventory.put(change, inventory.blanked(namespaces));
       saved.put(change, LAST_SANITIZE.set({ status: "running", cdw10, pattern }));
       saved.put(change, GLOBAL_DATA_ERASED.set(false));
-      change.onCommit(() => this.resume());
+      change.onCommit(() => {
+        parts.faults().sanitizeStarts();
+        this.resume();
+      });
     });
     this.device.emit("sanitizeStarted", { cdw10 });
   }
@@ -91,9 +107,19 @@ export class SanitizeOperation {
     const { parts } = this.device;
     this.#startedAt = parts.clock.now();
     this.#overwritten = 0;
-    this.#stuck = quirkActs(parts, "endless-sanitize");
-    if (this.#stuck) return;
-    this.#cancelTimer = parts.clock.after(LEAST_DURATION_MS, () => {
+    this.#endless = quirkActs(parts, "endless-sanitize");
+    this.#waiting = true;
+    this.reschedule();
+  }
+
+  /** Call it when the time that the sanitize takes may have changed. */
+  reschedule(): void {
+    if (!this.#waiting || this.#stopped) return;
+    const { clock } = this.device.parts;
+    this.#cancelTimer?.();
+    if (this.#durationMs === Infinity) return;
+    this.#cancelTimer = clock.after(Math.max(0, this.#startedAt + this.#durationMs - clock.now()), () => {
+      this.#waiting = false;
       this.#work = this.#finish();
     });
   }
@@ -110,6 +136,11 @@ export class SanitizeOperation {
     if (status === "running" || (unrestricted && !(cdw10 & SanitizeFlag.UnrestrictedExit))) this.restrict();
   }
 
+  get #durationMs(): number {
+    if (this.#endless) return Infinity;
+    return Math.max(LEAST_DURATION_MS, this.device.parts.faults().sanitizeFault().durationMs);
+  }
+
   get #keepsPattern(): boolean {
     const { cdw10 } = this.last;
     return sanitizeAction(cdw10) === SanitizeAction.Overwrite && (cdw10 & SanitizeFlag.NoDeallocate) !== 0;
@@ -118,7 +149,7 @@ export class SanitizeOperation {
   async #finish(): Promise<void> {
     const { inventory, saved, parts, controllers } = this.device;
     const succeeded = await this.#erase().then(
-      () => true,
+      () => !parts.faults().sanitizeFault().fails,
       (error: unknown) => {
         parts.log.error(`the sanitize failed: ${errorMessage(error)}`);
         return false;

@@ -4,6 +4,7 @@ import type { Profile } from "../../../profile/schema.js";
 import type { Capability } from "../../capability.js";
 import { type AdminCall, type AdminCommand, checkField, type LogPage } from "../../command-row.js";
 import type { CapabilityModule, Device } from "../../device.js";
+import type { Listeners } from "../../hooks.js";
 import { overrun } from "../../overrun.js";
 import { quirkActs } from "../../quirks.js";
 import { SanitizeAction } from "../../spec/admin.js";
@@ -69,10 +70,13 @@ class Sanitize implements Capability {
       },
     },
   };
+  readonly on: Listeners = { faultsChanged: () => this.#operation.reschedule() };
   readonly #operation: SanitizeOperation;
+  readonly #erased: { readonly value: boolean };
 
   constructor(private readonly device: Device) {
     this.#operation = new SanitizeOperation(device);
+    this.#erased = device.saved.follow(GLOBAL_DATA_ERASED);
   }
 
   describeController(bytes: Buffer): void {
@@ -95,10 +99,13 @@ class Sanitize implements Capability {
 
   /** Global Data Erased must never be found set over written data, so it is cleared first. */
   beforeWrite(): Pending {
+    return this.#erased.value ? this.#clearErased() : undefined;
+  }
+
+  #clearErased(): Promise<void> {
     const { saved, inventory } = this.device;
-    if (!saved.get(GLOBAL_DATA_ERASED)) return undefined;
     return inventory.update((change) => {
-      if (saved.get(GLOBAL_DATA_ERASED)) saved.put(change, GLOBAL_DATA_ERASED.set(false));
+      if (this.#erased.value) saved.put(change, GLOBAL_DATA_ERASED.set(false));
     });
   }
 
@@ -132,7 +139,7 @@ class Sanitize implements Capability {
       progress: running ? Math.min(ALL_DONE - 1, Math.floor(fractionDone * ALL_DONE)) : ALL_DONE,
       status: STATUS[last.status],
       passesDone: overwrote ? (last.cdw10 >> 4) & 0xf || 16 : 0,
-      globalDataErased: this.device.saved.get(GLOBAL_DATA_ERASED),
+      globalDataErased: this.#erased.value,
       cdw10: last.cdw10,
       estimates: [estimate("overwrite"), ...erases, NO_ESTIMATE, ...erases],
     });

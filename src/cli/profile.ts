@@ -69,7 +69,7 @@ async function show(source: string): Promise<void> {
 }
 
 async function from(source: string): Promise<void> {
-  const isDrive = source.startsWith("tcp://") || /^\/dev\/(nvme|ng)\d/.test(source) || isFolder(source);
+  const isDrive = /^(tcp:\/\/|vfio-user:|\/dev\/(nvme|ng)\d)/.test(source) || isFolder(source);
   const evidence = isDrive ? await askDrive(source) : await readFile(source);
   const { imitate } = await import("../imitate/imitate.js");
   const { profile, guesses, losses } = await imitate(evidence);
@@ -80,8 +80,17 @@ async function from(source: string): Promise<void> {
 
 async function askDrive(source: string): Promise<Evidence> {
   const { readDrive } = await import("../imitate/live-drive.js");
+  const { pciIdsOfFunction, pciIdsOfNode } = await import("../imitate/pci-ids.js");
   const target = await openTarget(source);
-  return readDrive(target.initiator).finally(() => target.close());
+  try {
+    return {
+      ...(await readDrive(target.initiator)),
+      ...(target.pcie && (await pciIdsOfFunction(target.pcie))),
+      ...(target.kind === "device" && (await pciIdsOfNode(source))),
+    };
+  } finally {
+    await target.close();
+  }
 }
 
 async function readFile(path: string): Promise<Evidence> {

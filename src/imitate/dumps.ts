@@ -7,7 +7,7 @@ export interface Dump {
 }
 
 /** More than any Level 0 or reply to Properties takes. It bounds what a row of "*" can stand for. */
-const MAX_DUMP = 0x10000;
+const MAX_DUMP = 4096;
 
 /** An offset, then groups of digits: xxd, hexdump, od, nvme-cli and sedutil. */
 const ROW = /(?:^|\s)(?:0x|(?=[\da-f]{4}))([\da-f]{2,16})(?::\s*|\s+)([\da-f]+(?:[ \t-]{1,4}[\da-f]+){0,63})/i;

@@ -40,6 +40,7 @@ export interface Evidence {
   readonly model?: string;
   readonly firmware?: string;
   readonly registers?: Registers;
+  readonly pci?: { readonly deviceId: number; readonly subsystemId?: number };
   readonly namespaces?: readonly NamespaceEvidence[];
   /** Level 0's descriptors. One that is known only to exist has no fields. */
   readonly features?: FeatureValues;

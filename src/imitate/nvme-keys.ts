@@ -17,27 +17,26 @@ export function nearestBlockSize(size: number): number {
   return size < 2048 ? 512 : 4096;
 }
 
-export function draftIdentity(draft: Draft, { model, firmware, registers = {}, namespaces = [] }: Evidence): void {
+export function draftIdentity(draft: Draft, { model, firmware, registers = {}, pci, namespaces = [] }: Evidence): void {
   draft.setEach("identity", {
     model,
     firmware,
     pciVendorId: inHex(registers.vid, 4),
     pciSubsystemVendorId: inHex(registers.ssvid, 4),
+    pciDeviceId: inHex(pci?.deviceId, 4),
+    pciSubsystemId: inHex(pci?.subsystemId, 4),
     oui: inHex(registers.ieee, 6),
     eui64: namespaces.some(({ hasEui64 }) => hasEui64) || undefined,
   });
-  if (registers.vid !== undefined) {
-    draft.guesses.push(
-      "the PCI device ID is opaldrive's; for Linux's own quirks, set identity.pciDeviceId from lspci -n",
-    );
+  if (registers.vid !== undefined && !pci) {
+    draft.guesses.push("the PCI device ID, by which Linux chooses its quirks, is opaldrive's; add lspci -nn");
   }
 }
 
 export function draftController(draft: Draft, { registers = {} }: Evidence): void {
   const { mdts, oacs, fna, sanicap } = registers;
-  if (Object.keys(registers).length === 0) {
+  if (registers.nn === undefined && oacs === undefined) {
     draft.guesses.push("the controller is a plain one with one namespace; add the output of nvme id-ctrl");
-    return;
   }
   const fields = decodeRegisters(registers);
   const transfer = mdts === 0 ? TRANSFER_SIZE.most : PAGE_SIZE * 2 ** (mdts ?? 0);

@@ -11,7 +11,7 @@ const MARGIN = /^(?:[ \t]{0,16}(?:[>#|+]|\/\/))*(?:[ \t]?(?:\d{4}-\d\d-\d\dT[\d:
 /** Plain lines, as many as the text had unless it was HTML. */
 export function plainText(text: string): string {
   return text
-    .replace(/\r*\n|\r/g, "\n")
+    .replace(/\r{0,2}\n|\r/g, "\n")
     .replace(TERMINAL_ESCAPE, "")
     .replace(BREAKING_TAG, (tag, offset: number, all: string) => (all[offset + tag.length] === "\n" ? "" : "\n"))
     .replace(OTHER_TAG, "")

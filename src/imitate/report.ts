@@ -6,6 +6,7 @@ import { type Evidence, FEATURE_NAMES, type NamespaceEvidence, type Sighting } f
 import { readIdentify } from "./nvme-identify.js";
 import { readNvmeSed } from "./nvme-sed.js";
 import { plainText } from "./pasted-text.js";
+import { readLspci } from "./pci-ids.js";
 import { readSedutil } from "./sedutil-query.js";
 import { findLevel0, findProperties, level0Evidence } from "./wire.js";
 
@@ -26,6 +27,7 @@ export function readReport(bytes: Buffer): Evidence | undefined {
     ...readSedutil(text),
     ...readNvmeSed(text),
     ...readIdentify(text),
+    ...readLspci(text),
   ].filter(saysAnything);
   if (sightings.length === 0) return undefined;
   const evidence = ofFirstDrive(sightings.sort((a, b) => a.at - b.at).slice(0, MAX_SIGHTINGS), text);

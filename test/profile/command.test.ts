@@ -41,7 +41,12 @@ test("from turns standard input into a profile, and that drive, served or not, i
   await cli("create", dir, "--profile", file);
   const asked = await json("profile", "from", dir);
   expect(asked).toMatchObject(JSON.parse(stdout));
-  const server = await startServe(dir, "--tcp", "0");
+  const server = await startServe(dir, "--tcp", "0", "--vfio-user", `${file}.sock`);
+  const { identity, opal } = await json("profile", "from", `vfio-user:${file}.sock`);
+  expect({ identity, opal }).toEqual({
+    identity: { ...asked.identity, pciDeviceId: "0x0BA1", pciSubsystemId: "0x0BA1" },
+    opal: asked.opal,
+  });
   expect(await json("profile", "from", `tcp://127.0.0.1:${tcpPortOf(server)}`)).toEqual(asked);
 });
 

@@ -352,6 +352,18 @@ describe("nvme id-ctrl and id-ns", () => {
   });
 });
 
+test("lspci -nn gives the IDs of the NVMe controller, and of no other device", async () => {
+  const { identity } = await profileOf(`00:1f.3 Audio device [0403]: Acme Sound [8086:a348] (rev 10)
+    02:00.0 Non-Volatile memory controller [0108]: Acme [Labs] Rapid 9 [1abc:a808] (prog-if 02 [NVM Express])
+    \tSubsystem: Acme Rapid 9 2TB [1def:a801]\n`);
+  expect(identity).toMatchObject({
+    pciVendorId: 0x1abc,
+    pciDeviceId: 0xa808,
+    pciSubsystemVendorId: 0x1def,
+    pciSubsystemId: 0xa801,
+  });
+});
+
 describe("a whole report", () => {
   const PARTS = [QUERY, ID_CTRL, ID_NS_JSON, SED_DISCOVER, dumpOf("hexdump -C", PADDED)];
   const REPORT = `My drive fails (0x8194) at offset 0000 in ver: 2.\n${PARTS.map((part) => `$ sudo tool /dev/nvme0\n${part}`).join("")}`;

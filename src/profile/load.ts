@@ -12,6 +12,8 @@ import type { Profile, ProfileInput } from "./schema.js";
 import { nearName } from "./suggest.js";
 
 const MAX_PROFILE_SIZE = MiB;
+/** It comes along when a profile is copied out of a bug report. */
+const CODE_FENCE = /^```\w*$/gm;
 
 /** A profile as people write it, not yet checked. */
 export type Written = Readonly<Record<string, unknown>>;
@@ -107,7 +109,7 @@ function parseObject(text: string): Written {
   let value: unknown;
   try {
     // JSON5 counts lines by LF alone, and warns on the console of the other two line ends.
-    value = JSON5.parse(text.replace(/\r\n?|[\u2028\u2029]/g, "\n"));
+    value = JSON5.parse(text.replace(/\r\n?|[\u2028\u2029]/g, "\n").replace(CODE_FENCE, ""));
   } catch (error) {
     throw new ProfileError([], describeSyntaxError(error as SyntaxError, text));
   }

@@ -60,6 +60,7 @@ describe("a file reads the same however it was saved", () => {
   test.each([
     ["UTF-8 with a mark", `\ufeff${text}`],
     ["CRLF", text.replaceAll("\n", "\r\n")],
+    ["in a code fence", `\`\`\`json\n${text}\n\`\`\`\n`],
     ["UTF-16LE", utf16(`\ufeff${text}`)],
     ["UTF-16BE", utf16(`\ufeff${text}`).swap16()],
     ["UTF-16LE with no mark", utf16(text)],

@@ -1,6 +1,8 @@
 // The library. All that is exported here keeps working in every later release.
 export type { ConformanceCase, ConformanceDrive } from "./conformance/outside-case.js";
+export type { FaultOptions, FaultReport } from "./drive/faults/options.js";
 export type { DriveStatus, Label } from "./drive/status.js";
+export type { TraceEvent } from "./drive/trace/event.js";
 export { ProtocolError } from "./host/errors.js";
 export { type Namespace, NvmeClient, type SecurityAddress, type WriteProtection } from "./host/nvme/client.js";
 export { openDevice } from "./host/nvme/device.js";

@@ -2,7 +2,7 @@
 import { InvalidArgumentError } from "commander";
 import { UserError } from "../support/errors.js";
 import { tryParseSize } from "../support/size.js";
-import { nearest, tryParseInteger } from "../support/text.js";
+import { tryParseInteger } from "../support/text.js";
 
 const LOOPBACK = "127.0.0.1";
 
@@ -39,15 +39,6 @@ export function listOption<T extends string>(choices: readonly T[]): (text: stri
       if (choice === undefined) throw new InvalidArgumentError(`Choose from ${choices.join(", ")}.`);
       return choice;
     });
-}
-
-/** Looks a name up whatever its case, spaces, dashes and underscores. */
-export function lookUp<T>(text: string, named: readonly (readonly [string, T])[]): T {
-  const plain = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, "");
-  const found = named.find(([name]) => plain(name) === plain(text));
-  if (found) return found[1];
-  const names = named.map(([name]) => name);
-  throw new InvalidArgumentError(`The nearest name is "${nearest(text, names)}".`);
 }
 
 /** `PORT`, `HOST:PORT` or `[IPV6]:PORT`. */

@@ -1,4 +1,5 @@
 # root.img: the tools guest's file system. The files of guest/ are added at each boot, not here.
+# packages: what it holds, as NAME=VERSION.
 # shellcheck shell=bash disable=SC2034 # build.sh reads the variables
 
 title="the tools guest"
@@ -7,8 +8,10 @@ needs=(tools)
 PACKAGES=(
   sedutil nvme-cli cryptsetup-bin fio smartmontools e2fsprogs fdisk pciutils keyutils strace nodejs
   base-files base-passwd bash bsdutils busybox coreutils dash diffutils findutils grep gzip jq kmod less libc-bin mawk
-  mount ncurses-base procps sed tar util-linux
+  mount ncurses-base procps sed systemd-standalone-sysusers tar udev util-linux
 )
+
+SPARE_GIB=3
 
 configure() {
   local applet
@@ -21,15 +24,22 @@ configure() {
     [[ -e usr/bin/$applet || -L usr/bin/$applet || -e usr/sbin/$applet ]] || ln -s busybox "usr/bin/$applet"
   done
   mkdir -p dev proc sys run tmp mnt share root etc/nvme usr/local/bin usr/lib/modules
+}
+
+# make_image TREE IMAGE
+make_image() {
+  echo "  making the file system"
   # The files belong to whoever builds them, and a set-user-ID program would run as that user.
-  find . -type f -perm /6000 -exec chmod ug-s {} +
+  find "$1" -type f -perm /6000 -exec chmod ug-s {} +
+  MKE2FS_CONFIG=$1/etc/mke2fs.conf "$(folder_of tools)/bin/mke2fs" -q -t ext4 -O ^has_journal -d "$1" "$2" \
+    "$(($(du -s --block-size=1G "$1" | cut -f1) + SPARE_GIB))G" >/dev/null
 }
 
 build() {
   local out=$1 tools
   tools=$(folder_of tools)/bin
-  with_dependencies "${PACKAGES[@]}" | unpack tree
+  with_dependencies "${PACKAGES[@]}" >"$out/packages"
+  unpack tree <"$out/packages"
   (cd tree && configure)
-  echo "  making the file system"
-  MKE2FS_CONFIG=tree/etc/mke2fs.conf "$tools/mke2fs" -q -t ext4 -O ^has_journal -d tree "$out/root.img" 4G >/dev/null
+  make_image tree "$out/root.img"
 }

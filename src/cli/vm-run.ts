@@ -2,21 +2,23 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, statSync } from "node:fs";
 import { constants, tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
-import { servedDoors } from "../drive/control/client.js";
-import { type ServedDrive, type ServeOptions, serveDrive } from "../drive/serve.js";
+import type { PowerLossTrigger } from "../drive/drive.js";
 import { UserError } from "../support/errors.js";
 import { STOP_SIGNALS } from "../support/signals.js";
 import { formatSize, MiB } from "../support/size.js";
-import { chooseAttachment, HOST_FROM_GUEST } from "../vm/attachment.js";
 import { runGuest } from "../vm/guest.js";
 import { findModules } from "../vm/modules.js";
-import { buildParts } from "../vm/parts.js";
+import { buildParts, buildRootWith } from "../vm/parts.js";
 import { allowedTransports, namedQemu, qemuFor } from "../vm/qemu.js";
 import type { Transport } from "../vm/transport.js";
-import { createLogger } from "./logger.js";
+import { VmDrives } from "./vm-drives.js";
 
 export interface VmFlags {
   transport?: Transport;
+  drive?: string[];
+  powerLossOn?: PowerLossTrigger[];
+  package?: string[];
+  timeout?: number;
   share?: string;
   memory: number;
   cpus: number;
@@ -35,7 +37,7 @@ const MAX_SCRATCH_PARENT = 70;
 /** A shell's status for a command that a signal ended, less the signal's number. */
 const SIGNALLED = 128;
 
-/** Serves the folder unless something already does, runs the guest on it, and gives the command's exit status. */
+/** Runs the guest on its drives, and gives the command's exit status. */
 export async function runVm(dir: string, command: readonly string[], flags: VmFlags): Promise<number> {
   checkFlags(flags);
   const modules = flags.modules === undefined ? undefined : findModules(flags.modules);
@@ -47,21 +49,16 @@ export async function runVm(dir: string, command: readonly string[], flags: VmFl
   const unlessStopped = <T>(work: Promise<T>): Promise<T> =>
     Promise.race([work, stopped.then(() => Promise.reject(signal.reason))]);
 
-  let ours: ServedDrive | undefined;
+  const drives = new VmDrives();
   try {
-    let doors = await servedDoors(dir);
-    if (!doors) {
-      const log = createLogger({ logLevel: "warn", logFormat: "text" });
-      ours = await serveDrive(dir, { ...doorFor(transports[0], scratch), allowGuestPowerCycle: true, log });
-      doors = ours.doors;
-    }
-    const attachment = chooseAttachment(dir, doors, transports);
-    const qemu = named ?? (await unlessStopped(qemuFor(attachment.transport)));
-    const parts = await unlessStopped(buildParts("tools", "kernel", "root"));
+    const attachments = await drives.attach([dir, ...(flags.drive ?? [])], { ...flags, transports, scratch });
+    const qemu = named ?? (await unlessStopped(qemuFor(attachments[0]?.transport ?? "pcie")));
+    const base = await unlessStopped(buildParts("tools", "kernel", "root"));
+    const parts = flags.package ? { ...base, root: await unlessStopped(buildRootWith(flags.package)) } : base;
     const qemuArguments = flags.qemuArg ?? [];
-    return await runGuest({ ...flags, modules, qemu, attachment, parts, command, qemuArguments, signal }, scratch);
+    return await runGuest({ ...flags, modules, qemu, attachments, parts, command, qemuArguments, signal }, scratch);
   } finally {
-    await ours?.close();
+    await drives.close();
     // This also ends a build that is under way.
     if (signal.aborted) process.exit(SIGNALLED + signal.reason);
   }
@@ -100,11 +97,4 @@ function whenStopped(): AbortSignal {
     process.on(name, () => (stop.signal.aborted ? process.exit(SIGNALLED + number) : stop.abort(number)));
   }
   return stop.signal;
-}
-
-function doorFor(transport: Transport | undefined, scratch: string): Omit<ServeOptions, "log"> {
-  const socket = join(scratch, "drive");
-  if (transport === "virtio") return { vhostUser: [{ socket }] };
-  if (transport === "tcp") return { tcp: { host: "127.0.0.1", port: 0, advertise: HOST_FROM_GUEST } };
-  return { vfioUser: socket };
 }

@@ -1,10 +1,13 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { GiB } from "../support/size.js";
 import { TRANSPORTS } from "../vm/transport.js";
 import { examples, integerOption, repeatable, sizeOption } from "./options.js";
+import { powerLossOption } from "./power-loss-option.js";
 import type { VmFlags } from "./vm-run.js";
 
 const MAX_CPUS = 64;
+/** What a timer can count to. */
+const MAX_SECONDS = Math.floor(2 ** 31 / 1000);
 
 export function register(program: Command): void {
   program
@@ -16,6 +19,10 @@ export function register(program: Command): void {
     .addOption(
       new Option("--transport <kind>", "how the guest sees the drive; pcie where it can").choices([...TRANSPORTS]),
     )
+    .option("--drive <dir>", "one more drive's folder; repeat for more", repeatable(String))
+    .addOption(powerLossOption())
+    .option("--package <name>", "one more of Debian's packages; repeat for more", repeatable(packageOption))
+    .option("--timeout <seconds>", "stop a guest that runs longer, with status 124", integerOption(1, MAX_SECONDS))
     .option("--share <dir>", "a folder of the host, as the guest's /share and working directory")
     .addOption(new Option("--memory <size>", "the guest's RAM").argParser(sizeOption).default(GiB, "1G"))
     .option("--cpus <count>", "the guest's processors", integerOption(1, MAX_CPUS), 2)
@@ -31,13 +38,20 @@ export function register(program: Command): void {
       `${examples(
         "opaldrive vm my-drive -- sedutil-cli --query /dev/nvme0",
         "opaldrive vm my-drive --transport virtio -- 'mkfs.ext4 /dev/vda && mount /dev/vda /mnt'",
+        "opaldrive vm my-drive --power-loss-on sleep --timeout 120 -- 'rtcwake -m mem -s 2; nvme sed discover /dev/nvme0n1'",
         "opaldrive vm my-drive --kernel arch/x86/boot/bzImage --append nokaslr --qemu-arg -s",
       )}
 
-The exit status is the command's. On a terminal, Ctrl-] stops the guest.`,
+The exit status is the command's, 124 after --timeout, or 1 after a kernel panic. On a terminal, Ctrl-] stops the guest.`,
     )
     .action(async (dir: string, command: string[], flags: VmFlags) => {
       const { runVm } = await import("./vm-run.js");
       process.exitCode = await runVm(dir, command, flags);
     });
+}
+
+/** Debian Policy, 5.6.7. */
+function packageOption(text: string): string {
+  if (/^[a-z\d][a-z\d+.-]+$/.test(text)) return text;
+  throw new InvalidArgumentError("Give the name of one Debian package, like xfsprogs.");
 }

@@ -59,7 +59,15 @@ export function sharedMemoryOptions(bytes: number): QemuOption[] {
   ];
 }
 
-export function deviceOptions(attachment: Attachment, qemuVersion: string): QemuOption[] {
+/** The devices for several drives on one transport, in their order. Over TCP they share a network card. */
+export function allDeviceOptions(attachments: readonly Attachment[], qemuVersion: string): QemuOption[] {
+  return attachments.flatMap((attachment, index) => {
+    if (index === 0) return deviceOptions(attachment, qemuVersion);
+    return attachment.transport === "tcp" ? [] : deviceOptions(attachment, qemuVersion, `opaldrive${index}-`);
+  });
+}
+
+export function deviceOptions(attachment: Attachment, qemuVersion: string, idPrefix = "opaldrive"): QemuOption[] {
   switch (attachment.transport) {
     case "pcie":
       return [["-device", vfioUserDevice(attachment.socket)]];
@@ -68,8 +76,8 @@ export function deviceOptions(attachment: Attachment, qemuVersion: string): Qemu
         ? `reconnect-ms=${RECONNECT_SECONDS * 1000}`
         : `reconnect=${RECONNECT_SECONDS}`;
       return attachment.sockets.flatMap((socket, index): QemuOption[] => [
-        ["-chardev", `socket,id=opaldrive${index},path=${escapeValue(socket)},${reconnect}`],
-        ["-device", `vhost-user-blk-pci,chardev=opaldrive${index}`],
+        ["-chardev", `socket,id=${idPrefix}${index},path=${escapeValue(socket)},${reconnect}`],
+        ["-device", `vhost-user-blk-pci,chardev=${idPrefix}${index}`],
       ]);
     }
     case "tcp":

@@ -7,7 +7,9 @@ import { PACKAGE_ROOT, SCRIPTS } from "./parts.js";
 import { shellWords } from "./shell.js";
 
 /** What qemu-scripts/guest/init is to do. Each key becomes a shell array there; an empty one means "no". */
-export type Job = Readonly<Record<"command" | "terminal" | "transport" | "connect" | "share", readonly string[]>>;
+export type Job = Readonly<
+  Record<"command" | "terminal" | "transport" | "drives" | "share" | "sleep", readonly string[]>
+>;
 
 /** What it takes to reach the root file system, the host's channels and the other modules. */
 const EARLY_MODULES = ["virtio_pci", "virtio_blk", "virtio_console", "crc32c_generic", "ext4", "9pnet_virtio", "9p"];

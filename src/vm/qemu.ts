@@ -9,8 +9,11 @@ export interface Qemu {
   readonly version: string;
   /** The transports that it can use, the best first. */
   readonly transports: readonly Transport[];
+  /** Whether its virtio devices can keep their state while the guest sleeps. */
+  readonly keepsVirtioAsleep?: boolean;
 }
 
+export const NO_SOFT_RESET = "x-pcie-pm-no-soft-reset";
 export const HOST_QEMU = "qemu-system-x86_64";
 export const FIRST_WITH_VFIO_USER = "10.1.1";
 const PROBE_TIMEOUT_MS = 60_000;
@@ -37,7 +40,8 @@ export async function inspectQemu(path: string): Promise<Qemu | undefined> {
   // One by one: listing all devices loads every module, and the private QEMU would take the host's for those it lacks.
   const candidates = TRANSPORTS.filter((transport) => transport !== "pcie" || isAtLeast(version, FIRST_WITH_VFIO_USER));
   const answers = await Promise.all(candidates.map((transport) => ask("-device", `${DEVICES[transport]},help`)));
-  return { path, version, transports: candidates.filter((_, index) => answers[index]?.includes(" options:")) };
+  const transports = candidates.filter((_, index) => answers[index]?.includes(" options:"));
+  return { path, version, transports, keepsVirtioAsleep: answers.some((answer) => answer.includes(NO_SOFT_RESET)) };
 }
 
 /** The QEMU that the user named, which must be one. */

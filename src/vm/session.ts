@@ -17,11 +17,12 @@ const ESCAPE_KEY = 0x1d;
 export async function converse(channels: Channels, terminal: boolean): Promise<number | undefined> {
   channels.stdout.pipe(process.stdout, { end: false });
   channels.stderr.pipe(process.stderr, { end: false });
-  let detachInput = (): void => {};
+  let detachInput: (() => void) | undefined;
   try {
     for await (const line of createInterface({ input: channels.control })) {
       const [word, ...rest] = line.split(" ");
-      if (word === "ready") detachInput = attachInput(channels, terminal);
+      // It says so again after a reboot, where QEMU is told to allow one.
+      if (word === "ready") detachInput ??= attachInput(channels, terminal);
       if (word === "failed") throw new UserError(printable(rest.join(" ")));
       if (word === "exit") {
         // A port drops what it still holds when the guest powers off, so the guest waits for us to hang up.
@@ -32,7 +33,7 @@ export async function converse(channels: Channels, terminal: boolean): Promise<n
     }
     return undefined;
   } finally {
-    detachInput();
+    detachInput?.();
     channels.control.end();
   }
 }

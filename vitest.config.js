@@ -25,6 +25,8 @@ export default defineConfig({
           hookTimeout: 15 * MINUTE,
           // Two emulated guests would starve each other on two cores.
           fileParallelism: false,
+          // The files share a guest, which test/guest/machine.ts holds.
+          isolate: false,
           sequence: { groupOrder: 1 },
         },
       },

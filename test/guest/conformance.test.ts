@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { useGuest } from "./harness.js";
 
-const guest = useGuest({ transport: "pcie" });
+const guest = useGuest();
 
 /** An emulated guest needs minutes for all cases. These use each kind of command that Linux treats in its own way. */
 const CASES = [

@@ -1,129 +1,150 @@
-// Boots one guest for a whole test file, on a drive that is served through all three doors.
+// Plugs a new, served drive into the guest that all test files share.
 //
-//   const guest = useGuest({ transport: "pcie" });
+//   const guest = useGuest({ profile: "small" });       // for a file or a `describe`, whose tests run in order
 //   test("...", async () => {
-//     await guest.host("fault", "add", ...);          // opaldrive fault DIR add ..., on the host
-//     const stdout = await guest.sh("nvme list");     // a bash script that must succeed
-//     const output = await guest.refused("dd ...");   // one that must fail
+//     const other = await plugDrive({ doors: ["tcp"] }); // for one test
+//     await guest.host("fault", "add", ...);             // opaldrive fault DIR add ..., on the host
+//     const stdout = await guest.sh("nvme list");        // a bash script that must succeed
+//     const output = await guest.refused("dd ...");      // one that must fail
 //   });
 //
-// A file's tests run in order and share the drive, so each `describe` leaves it as it found it.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+// Both take these, none of them required:
+//   profile  an object, or the name of a built-in profile or a file. Its PINs are made cheap to check
+//   doors    what the guest is shown, of "pcie" (the default), "tcp" and "virtio". "pcie" twice is two functions
+//   serve    more flags for `opaldrive serve`
+//   prepare  a function of the drive's folder, run before it is served
+//   qemu     "qemu-7.2" for a guest on Debian 12's QEMU, which has no "pcie"
+//
+// The only drive in the guest is /dev/nvme0 and /dev/vdb. With several, see `controller`.
+import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { createInterface } from "node:readline";
+import { basename, join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, vi } from "vitest";
-import { deviceOptions, HOST_FROM_GUEST, toArguments } from "../../src/vm/attachment.js";
-import { buildParts } from "../../src/vm/parts.js";
-import { CLI, cli, runCli, spawnCli } from "../support/cli.js";
+import { servedDoors, withServer } from "../../src/drive/control/client.js";
+import { createDirectory } from "../../src/drive/directory.js";
+import { loadProfile } from "../../src/profile/load.js";
+import { HOST_FROM_GUEST, RECONNECT_SECONDS, vfioUserDevice } from "../../src/vm/attachment.js";
+import { cli, runCli, spawnCli } from "../support/cli.js";
+import { Scripts } from "./agent.js";
+import { sharedMachine } from "./machine.js";
 
-/** Runs each NUL-ended script that it reads, and answers with a line: the status, then both outputs in base64. */
-const AGENT = `while IFS= read -r -d '' script; do
-  timeout -k 5 240 bash -e -o pipefail -c "$script" </dev/null >/run/out 2>/run/err
-  echo "$? $(base64 -w0 /run/out) $(base64 -w0 /run/err)"
-  rm /run/out /run/err
-done`;
-
-export async function debian12Qemu() {
-  return join((await buildParts("qemu-7.2"))["qemu-7.2"], "bin/qemu-system-x86_64");
-}
-
-/** Flags for `opaldrive vm` that show the guest one more door. */
-export function alsoAttach(attachment, qemuVersion) {
-  return toArguments(deviceOptions(attachment, qemuVersion)).map((word) => `--qemu-arg=${word}`);
-}
-
-/** `flags` gives more flags for `opaldrive vm`, from the drive's sockets. */
-export function useGuest({ transport, profile = {}, flags = async (_sockets) => [] }) {
-  const guest = new Guest();
-  beforeAll(() => guest.boot(transport, profile, flags));
-  afterAll(() => guest.shutDown());
+export function useGuest(options) {
+  const guest = new GuestWithDrive();
+  beforeAll(() => guest.plug(options));
+  afterAll(() => guest.unplug());
   return guest;
 }
 
-class Guest {
+export async function plugDrive(options) {
+  const guest = new GuestWithDrive();
+  onTestFinished(() => guest.unplug(), 5 * 60_000);
+  await guest.plug(options);
+  return guest;
+}
+
+class GuestWithDrive extends Scripts {
+  /** The guest's name for each controller of this drive, such as /dev/nvme0, in the order of `doors`. */
+  controllers = [];
+  /** Resolved, so it has the serial number, the MSID and the PSID. */
+  profile;
+  port = 0;
+  #machine;
+  #qemu;
   #folder;
-  #sockets;
-  #port = 0;
+  #serveFlags;
   #server;
-  #vm;
-  #answers;
-  #stderr = "";
+  #sockets = { pcie: [], virtio: [] };
+  #removals = [];
 
   get dir() {
     return join(this.#folder, "drive");
   }
 
-  get port() {
-    return this.#port;
+  get controller() {
+    return this.controllers[0];
   }
 
-  async boot(transport, profile, flags) {
+  /** What `opaldrive serve` has logged. */
+  get log() {
+    return this.#server?.stderr ?? "";
+  }
+
+  async plug({ profile = {}, doors = ["pcie"], serve = [], prepare, qemu = "qemu" } = {}) {
+    this.#qemu = qemu;
     this.#folder = mkdtempSync(join(tmpdir(), "od-"));
-    this.#sockets = { pcie: join(this.#folder, "pcie"), virtio: join(this.#folder, "virtio") };
-    const profileFile = join(this.#folder, "profile.json");
-    writeFileSync(profileFile, JSON.stringify({ ...profile, opal: { pinCost: 1, ...profile.opal } }));
-    await this.host("create", "--profile", profileFile);
+    const loaded = await loadProfile(profile);
+    this.profile = { ...loaded, opal: { ...loaded.opal, pinCost: profile.opal?.pinCost ?? 1 } };
+    (await createDirectory(this.dir, this.profile)).release();
+    await prepare?.(this.dir);
+
+    const sockets = (door, least) => {
+      const length = Math.max(least, doors.filter((each) => each === door).length);
+      return Array.from({ length }, (_, index) => join(this.#folder, `${door}${index}`));
+    };
+    this.#sockets = { pcie: sockets("pcie", 1), virtio: sockets("virtio", 0) };
+    this.#serveFlags = [
+      ...this.#sockets.pcie.flatMap((socket) => ["--vfio-user", socket]),
+      ...this.#sockets.virtio.flatMap((socket) => ["--vhost-user", socket]),
+      ...["--allow-guest-power-cycle", "--tcp-advertise", HOST_FROM_GUEST, ...serve],
+    ];
     await this.#serve();
-    this.#port = (await this.status()).doors.tcp.port;
+    this.port = (await servedDoors(this.dir)).tcp.port;
 
-    const args = ["vm", this.dir, "--transport", transport, ...(await flags(this.#sockets)), "--", AGENT];
-    const child = spawn(process.execPath, [CLI, ...args]);
-    this.#vm = { child, closed: once(child, "close") };
-    child.stdin.on("error", () => {});
-    child.stderr.on("data", (text) => {
-      this.#stderr += text;
-    });
-    this.#answers = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-    await this.sh("true");
+    this.#machine = await sharedMachine(qemu);
+    if (this.#machine.users.size === 0) await this.sh("dmesg --clear");
+    this.#machine.users.add(this);
+    for (const door of doors) await this.attach(door);
   }
 
-  async shutDown() {
-    this.#vm?.child.kill();
-    await this.#vm?.closed;
-    const stopped = await this.#server?.stop();
-    rmSync(this.#folder, { recursive: true, force: true });
-    if (stopped) expect(stopped.status, stopped.stderr).toBe(0);
-  }
-
-  async run(script) {
-    this.#vm.child.stdin.write(`${script}\0`);
-    const { value, done } = await this.#answers.next();
-    if (done) throw new Error(`the guest is gone\n${this.#stderr}\n${this.#server.stderr}`);
-    const [status, ...outputs] = value.split(" ");
-    const [stdout, stderr] = outputs.map((text) => Buffer.from(text, "base64").toString());
-    return { status: Number(status), stdout, stderr, output: stdout + stderr };
-  }
-
-  async sh(script) {
-    const { status, stdout, output } = await this.run(script);
-    if (status !== 0) {
-      const kernel = await this.run("dmesg | tail -n 15");
-      throw new Error(`status ${status} from: ${script}\n${output}\n${kernel.stdout}\n${this.#server.stderr}`);
+  /** Shows the guest one more door. Without `wait`, a controller that never comes up is the test's to look at. */
+  async attach(door, { wait = true } = {}) {
+    if (door === "virtio") return this.#attachVirtio();
+    const before = await this.sh("cd /sys/class/nvme; echo nvme*");
+    if (door === "tcp") await this.#connect();
+    else {
+      this.#removals.push(await this.#machine.addDevice(JSON.parse(vfioUserDevice(this.#sockets.pcie.shift()))));
     }
-    return stdout.trimEnd();
+    if (!wait) return;
+    const name = await this.sh(`cd /sys/class/nvme
+      is_live() { for name in nvme*; do [[ " ${before} " != *" $name "* && $(<$name/state) == live ]] && return; done; }
+      await is_live 2>/dev/null
+      await-namespaces /dev/$name
+      echo $name`);
+    this.controllers.push(`/dev/${name}`);
   }
 
-  async refused(script) {
-    const { status, output } = await this.run(script);
-    expect(status, `${script}\n${output}`).not.toBe(0);
-    return output;
+  async #detach() {
+    await this.sh(`for controller in /sys/class/nvme/nvme*; do
+        if [[ -e $controller/delete_controller && $(<$controller/address) == *trsvcid=${this.port}* ]]; then
+          echo 1 >$controller/delete_controller
+        fi
+      done`);
+    for (const remove of this.#removals.splice(0).reverse()) await remove();
+    // Linux gives the next drive the same names only once it has let go of these.
+    if (this.#machine.users.size === 1) await this.until(`! exists '/sys/class/nvme*/nvme*'`);
   }
 
-  async json(script) {
-    const text = await this.sh(script);
+  async unplug() {
+    const machine = this.#machine;
     try {
-      return JSON.parse(text);
-    } catch {
-      throw new Error(`no JSON from: ${script}\n${text.slice(0, 1000)}`);
+      if (machine?.isUp) {
+        if (machine.users.size === 1) await machine.tidy();
+        await this.#detach();
+        expect(machine.stderr).not.toMatch(/^console: /m);
+      }
+    } catch (error) {
+      machine.stop();
+      throw new Error(`the drive did not leave the guest in good order\n${machine.stderr}`, { cause: error });
+    } finally {
+      machine?.users.delete(this);
+      const stopped = await this.#server?.stop();
+      rmSync(this.#folder, { recursive: true, force: true });
+      if (stopped) expect(stopped.status, stopped.stderr).toBe(0);
     }
   }
 
-  /** Waits until a script succeeds. */
-  until(script) {
-    return this.sh(`until ${script}; do ((SECONDS < 60)); sleep 0.2; done`);
+  run(script) {
+    return this.#machine.run(script);
   }
 
   host(command, ...args) {
@@ -136,35 +157,59 @@ class Guest {
     expect(status, stderr).toBe(0);
   }
 
+  /** What `opaldrive status --json` prints. */
   async status() {
-    return JSON.parse(await this.host("status", "--json"));
+    return { ...(await this.#ask({ op: "status" })), doors: await servedDoors(this.dir) };
   }
 
   /** Adds a fault until the test ends, and gives a function that says how often it has struck. */
   async fault(...args) {
     const { id } = JSON.parse(await this.host("fault", "add", "--json", ...args));
-    onTestFinished(() => this.host("fault", "clear"));
-    const list = async () => JSON.parse(await this.host("fault", "list", "--json")).faults;
-    return async () => (await list()).find((fault) => fault.id === id).struck;
+    onTestFinished(() => this.#ask({ op: "clear-faults" }));
+    return async () => (await this.#ask({ op: "list-faults" })).find((fault) => fault.id === id).struck;
   }
 
   signalDrive(signal) {
     process.kill(this.#server.pid, signal);
   }
 
+  /** A guest carries on over "tcp" and "virtio". QEMU does not connect again over "pcie". */
   async killAndRestartDrive() {
     await this.#server.stop("SIGKILL");
     await this.#serve();
   }
 
+  #ask(request) {
+    return withServer(this.dir, (server) => server.request(request));
+  }
+
   async #serve() {
-    this.#server = spawnCli([
-      ...["serve", this.dir, "--allow-guest-power-cycle"],
-      ...["--vfio-user", this.#sockets.pcie, "--vhost-user", this.#sockets.virtio],
-      ...["--tcp", String(this.#port), "--tcp-advertise", HOST_FROM_GUEST],
-    ]);
+    this.#server = spawnCli(["serve", this.dir, "--tcp", String(this.port), ...this.#serveFlags]);
     // Not `said`, which polls in a way that works only inside a test.
-    await vi.waitUntil(() => this.#server.ended || this.#server.stderr.includes("ready"), { timeout: 60_000 });
-    expect(this.#server.stderr).toContain("ready");
+    await vi.waitUntil(() => this.#server.ended || this.log.includes("ready"), { timeout: 60_000 });
+    expect(this.log).toContain("ready");
+  }
+
+  #connect() {
+    const address = `--transport=tcp --traddr=${HOST_FROM_GUEST} --trsvcid=${this.port}`;
+    return this.sh(`nvme connect ${address} --reconnect-delay=1 --nqn=${this.profile.identity.nqn}`);
+  }
+
+  async #attachVirtio() {
+    const path = this.#sockets.virtio.shift();
+    const id = `${basename(this.#folder)}-${basename(path)}`;
+    const reconnect =
+      this.#qemu === "qemu-7.2" ? { reconnect: RECONNECT_SECONDS } : { "reconnect-ms": RECONNECT_SECONDS * 1000 };
+    const { monitor } = this.#machine;
+    const data = { addr: { type: "unix", data: { path } }, server: false, ...reconnect };
+    const before = await this.sh("echo /dev/vd?");
+    await monitor.execute("chardev-add", { id, backend: { type: "socket", data } });
+    const remove = await this.#machine.addDevice({ driver: "vhost-user-blk-pci", chardev: id });
+    this.#removals.push(async () => {
+      await remove();
+      // QEMU lets go of the socket a moment after it has reported the device gone.
+      await vi.waitFor(() => monitor.execute("chardev-remove", { id }), { timeout: 60_000 });
+    });
+    await this.until(`[[ $(echo /dev/vd?) != "${before}" ]]`);
   }
 }

@@ -1,18 +1,15 @@
-// One guest with 6 GiB, whose RAM lies on both sides of the 4 GiB line, sees the drive over PCIe and as a virtio disk.
+// A guest with 6 GiB, whose RAM lies on both sides of the 4 GiB line, sees the drive over PCIe and as a virtio disk.
 import { describe, expect, onTestFinished, test } from "vitest";
 import { blocksOf } from "./blocks.js";
 import { verifyWithFio } from "./fio.js";
-import { alsoAttach, useGuest } from "./harness.js";
+import { useGuest } from "./harness.js";
 import { sedutilOf } from "./sedutil.js";
 
 const NVME = "/dev/nvme0n1";
 /** The root disk comes before it. */
 const VIRTIO = "/dev/vdb";
 
-const guest = useGuest({
-  transport: "pcie",
-  flags: async ({ virtio }) => ["--memory", "6G", ...alsoAttach({ transport: "virtio", sockets: [virtio] }, "11.0.0")],
-});
+const guest = useGuest({ doors: ["pcie", "virtio"] });
 const [nvme, virtio] = [NVME, VIRTIO].map((device) => blocksOf(guest, device));
 const sedutil = sedutilOf(guest);
 

@@ -5,7 +5,7 @@ import { blocksOf } from "./blocks.js";
 import { expectVerified, fioCommand } from "./fio.js";
 import { useGuest } from "./harness.js";
 
-const guest = useGuest({ transport: "pcie", profile: { namespaces: [{ size: "64M" }] } });
+const guest = useGuest({ profile: { namespaces: [{ size: "64M" }] } });
 const disk = blocksOf(guest, "/dev/nvme0n1");
 const nvmeJson = (command) => guest.json(`nvme ${command} --output-format=json`);
 const ZEROS = "\0".repeat(512);

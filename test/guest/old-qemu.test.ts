@@ -4,20 +4,13 @@ import { HOST_FROM_GUEST } from "../../src/vm/attachment.js";
 import { blocksOf } from "./blocks.js";
 import { cryptsetupStory } from "./cryptsetup.js";
 import { expectVerified, fioCommand, verifyWithFio } from "./fio.js";
-import { alsoAttach, debian12Qemu, useGuest } from "./harness.js";
+import { useGuest } from "./harness.js";
 import { PSID, revertIfTestFails, sedutilOf } from "./sedutil.js";
 
 const NVME = "/dev/nvme0n1";
 const VIRTIO = "/dev/vdb";
 
-const guest = useGuest({
-  transport: "tcp",
-  profile: { identity: { psid: PSID } },
-  flags: async ({ virtio }) => [
-    ...["--qemu", await debian12Qemu()],
-    ...alsoAttach({ transport: "virtio", sockets: [virtio] }, "7.2.0"),
-  ],
-});
+const guest = useGuest({ qemu: "qemu-7.2", doors: ["tcp", "virtio"], profile: { identity: { psid: PSID } } });
 
 async function reconnect(flags) {
   await guest.sh("nvme disconnect-all");

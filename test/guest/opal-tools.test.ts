@@ -6,7 +6,7 @@ import { useGuest } from "./harness.js";
 import { expectFactoryState, PSID, revertIfTestFails, sedutilOf } from "./sedutil.js";
 
 const MSID = "MSID0F0THE0DRIVE0UNDER0TEST00000";
-const guest = useGuest({ transport: "pcie", profile: { identity: { msid: MSID, psid: PSID } } });
+const guest = useGuest({ profile: { identity: { msid: MSID, psid: PSID } } });
 const disk = blocksOf(guest, "/dev/nvme0n1");
 const sedutil = sedutilOf(guest);
 

@@ -8,7 +8,7 @@ import { privateQemuTool } from "../../src/vm/parts.js";
 import { startServe } from "../support/cli.js";
 import { scratchFolder } from "../support/scratch.js";
 import { driveFolder } from "../support/served.js";
-import { debian12Qemu } from "./harness.js";
+import { qemuOfPart } from "./machine.js";
 
 async function servedDisk(blockSize) {
   const socket = join(scratchFolder(), "door");
@@ -30,12 +30,12 @@ test.each([512, 4096])("qemu-io writes, zeroes, discards and reads back %i-byte 
 });
 
 test.each([
-  ["Debian 12's", debian12Qemu],
-  ["a new", () => privateQemuTool("qemu-system-x86_64")],
-])("%s QEMU without shared memory makes serve name the cause and the cure, once", async (_, findQemu) => {
+  ["Debian 12's", "qemu-7.2"],
+  ["a new", "qemu"],
+])("%s QEMU without shared memory makes serve name the cause and the cure, once", async (_, part) => {
   const { socket, server } = await servedDisk(512);
   const disk = ["-chardev", `socket,id=disk,path=${socket}`, "-device", "vhost-user-blk-pci,chardev=disk"];
-  const qemu = spawn(await findQemu(), ["-nodefaults", "-display", "none", ...disk], { stdio: "ignore" });
+  const qemu = spawn(await qemuOfPart(part), ["-nodefaults", "-display", "none", ...disk], { stdio: "ignore" });
   const closed = once(qemu, "close");
   onTestFinished(() => qemu.kill("SIGKILL") && closed);
   await server.said("share=on");

@@ -21,17 +21,20 @@ how_to_get_apt() {
   fi
 }
 
-apt_sources() {
-  # shellcheck disable=SC2016 # apt expands these
-  apt-get indextargets "$@" --format '$(RELEASE) $(REPO_URI)' 'Component: main'
-}
-
-# Other vendors' sources also end in /debian and have a suite "stable", so the origin decides where apt knows it.
+# Other vendors' sources also end in /debian, so the Release file decides. Where apt has fetched none, names must do.
 mirrors_in_sources() {
-  local suites='bullseye|bookworm|trixie|forky|duke|sid'
+  local suites='bullseye|bookworm|trixie|forky|duke|sid' sources suite uri list release
   if grep -qsx ID=debian "$host_root/etc/os-release"; then suites+='|(old)*stable|testing|unstable'; fi
-  apt_sources 'Origin: Debian' 'Label: Debian' | sed -E 's/^\S+ //'
-  apt_sources --no-release-info | sed -nE "/^($suites) /s/^\S+ //p" | grep -E '/debian/?$|^mirror'
+  # shellcheck disable=SC2016 # apt expands these
+  sources=$(apt-get indextargets --no-release-info --format '$(RELEASE) $(REPO_URI) $(FILENAME)' 'Component: main')
+  while read -r suite uri list; do
+    release=${list%_main_*}_InRelease
+    if [[ -e $release ]]; then
+      grep -qx 'Label: Debian' "$release" && echo "$uri"
+    elif [[ $suite =~ ^($suites)$ && $uri =~ /debian/?$|^mirror ]]; then
+      echo "$uri"
+    fi
+  done <<<"$sources"
 }
 
 # Debian's public address, as python-apt, debootstrap and apt (2.7 and later, for its snapshots) know it.
@@ -42,7 +45,9 @@ public_mirrors() {
 }
 
 find_mirror() {
-  { printenv OPALDRIVE_MIRROR; mirrors_in_sources; public_mirrors; } 2>/dev/null | grep . | sed -n 1p || true
+  local mirrors=${OPALDRIVE_MIRROR-}
+  [[ -n $mirrors ]] || mirrors=$({ mirrors_in_sources || true; public_mirrors || true; } 2>/dev/null)
+  echo "${mirrors%%$'\n'*}"
 }
 
 # Prints the mirror to build from, or fails with what this host lacks.

@@ -1,11 +1,12 @@
 // qemu-scripts/build.sh, on parts that need no network.
 import { execFile } from "node:child_process";
 import { appendFileSync, cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { SCRIPTS } from "../../src/vm/parts.js";
 import { scratchFolder } from "../support/scratch.js";
+import { bareHost } from "./fake-host.js";
 
 /** `top` needs `base`, whose build waits for the file `go`. Each build adds its name to `log`. */
 function scripts() {
@@ -27,6 +28,7 @@ function scripts() {
     log: () => (existsSync(at("log")) ? readFileSync(at("log"), "utf8").trim().split("\n") : []),
     cached: () => readdirSync(at("my cache")).map((name) => name.replace(/-.*/, "")),
     // Under setsid, so that a test can signal the script with all its children.
+    env,
     build: (...args) => promisify(execFile)("setsid", ["bash", at("my scripts/build.sh"), ...args], { env }),
   };
 }
@@ -45,6 +47,18 @@ test("builds a part and what it needs once, and again after an edit", async () =
     await build("top");
   }
   expect(log()).toEqual(["base", "top", "top", "base", "top"]);
+});
+
+test("a cache that is copied to a host without apt serves there", async () => {
+  const { build, env, go, log } = scripts();
+  go();
+  await build("top");
+  const elsewhere = bareHost("setsid");
+  cpSync(env.OPALDRIVE_CACHE, elsewhere.OPALDRIVE_CACHE, { recursive: true });
+  Object.assign(env, elsewhere);
+  const { stdout } = await build("top");
+  expect(dirname(stdout)).toBe(elsewhere.OPALDRIVE_CACHE);
+  expect([readdirSync(stdout.trim()), log()]).toEqual([["whole"], ["base", "top"]]);
 });
 
 test("of two runs at once, one builds and the other waits", async () => {

@@ -1,6 +1,8 @@
 import { expect, test } from "vitest";
 import { runCli } from "../support/cli.js";
+import { scratchFolder } from "../support/scratch.js";
 import { bareHost, fakeQemu } from "./fake-host.js";
+import { writeTree } from "./mirror.js";
 
 async function doctor(env) {
   const { status, stdout } = await runCli(["doctor", "--json"], { env });
@@ -20,6 +22,20 @@ test("a host without apt fails, and is told what to install", async () => {
   for (const subject of ["Private QEMU", "Tools guest"]) {
     expect(found[subject]).toMatchObject({ state: "missing", detail: expect.stringContaining("install apt") });
   }
+});
+
+test.for([
+  ["ID=fedora", "sudo dnf install apt dpkg debootstrap", "sudo dnf install qemu-system-x86"],
+  [
+    "ID=manjaro\nID_LIKE=arch",
+    "sudo pacman -S --needed apt dpkg debootstrap",
+    "sudo pacman -S --needed qemu-system-x86",
+  ],
+])("%j gets its own package manager's lines", async ([release, apt, qemu]) => {
+  const root = writeTree(scratchFolder(), { "etc/os-release": `${release}\n` });
+  const found = await doctor({ ...bareHost(), OPALDRIVE_HOST_ROOT: root });
+  expect(found["Tools guest"].detail).toContain(`"${apt}", or copy in a cache`);
+  expect(found["Host's QEMU"].detail).toContain(`"${qemu}"`);
 });
 
 test("a cache that cannot be made is named, with the setting that moves it", async () => {

@@ -1,8 +1,9 @@
 import { type ReachedDrive, reachFolder } from "../drive/reach.js";
 import type { DriveStatus } from "../drive/status.js";
-import { type Namespace, NvmeClient } from "../host/nvme/client.js";
+import { NvmeClient } from "../host/nvme/client.js";
 import { NvmeStatusError } from "../host/nvme/error.js";
 import { ImageFormats } from "../image/formats.js";
+import type { BoundedNamespace } from "../image/transfer.js";
 import { Status } from "../nvme/spec/status.js";
 import { UserError } from "../support/errors.js";
 
@@ -12,7 +13,7 @@ interface ImageTarget {
   readonly drive: ReachedDrive;
   readonly status: DriveStatus;
   readonly nvme: NvmeClient;
-  readonly namespace: Namespace;
+  readonly namespace: BoundedNamespace;
 }
 
 /** Runs an import or an export on a namespace of a folder: `nsid`, or the only one. */
@@ -39,10 +40,13 @@ export function lockedError(dir: string, nsid: number): UserError {
   );
 }
 
-function chooseNamespace({ namespaces }: DriveStatus, nsid: number | undefined): Namespace {
+function chooseNamespace({ namespaces, locking }: DriveStatus, nsid: number | undefined): BoundedNamespace {
   const attached = namespaces.filter((namespace) => namespace.attached);
   const [chosen, ...others] = attached.filter((namespace) => namespace.nsid === (nsid ?? namespace.nsid));
-  if (chosen && others.length === 0) return chosen;
+  if (chosen && others.length === 0) {
+    const placed = locking.ranges.filter((range) => range.namespaces.includes(chosen.nsid) && range.length > 0);
+    return { ...chosen, boundaries: placed.flatMap(({ start, length }) => [start, start + length]) };
+  }
   if (attached.length === 0) throw new UserError("the drive has no attached namespace; create and attach one first");
   const problem = nsid === undefined ? "the drive has several namespaces" : `namespace ${nsid} is not attached`;
   throw new UserError(`${problem}; give --nsid one of ${attached.map((namespace) => namespace.nsid).join(", ")}`);

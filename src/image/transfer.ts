@@ -14,8 +14,18 @@ const HOLE_SIZE = 4 * KiB;
 const ZEROS = Buffer.alloc(HOLE_SIZE);
 const MOST_BLOCKS_PER_RANGE = 2 ** 32 - 1;
 
+/** A namespace, and the blocks at which its locking ranges begin and end. Some drives refuse a command across one. */
+export interface BoundedNamespace extends Namespace {
+  readonly boundaries: readonly number[];
+}
+
 /** Puts a raw image at the start of a namespace. Its zeros become deallocated blocks. */
-export function importRaw(nvme: NvmeClient, namespace: Namespace, image: string, progress: Progress): Promise<void> {
+export function importRaw(
+  nvme: NvmeClient,
+  namespace: BoundedNamespace,
+  image: string,
+  progress: Progress,
+): Promise<void> {
   return withFile(open(image, "r"), async (file) => {
     const { nsid, blockSize, blocks } = namespace;
     const { size } = await file.stat();
@@ -25,8 +35,8 @@ export function importRaw(nvme: NvmeClient, namespace: Namespace, image: string,
       );
     }
     // First, and whole: a lock or write protection anywhere under the image then refuses it before anything is lost.
-    await deallocateStart(nvme, nsid, Math.ceil(size / blockSize));
-    for (const { start, end } of chunksOf([...dataStretches(file.fd)], blockSize, progress)) {
+    await deallocateStart(nvme, namespace, Math.ceil(size / blockSize));
+    for (const { start, end } of chunksOf([...dataStretches(file.fd)], namespace, progress)) {
       const chunk = await readPadded(file, start, end);
       for (const run of nonZeroRuns(chunk)) {
         await nvme.write(namespace, (start + run.start) / blockSize, chunk.subarray(run.start, run.end));
@@ -39,7 +49,7 @@ export function importRaw(nvme: NvmeClient, namespace: Namespace, image: string,
 /** Writes a namespace to a new raw image. `written` covers every byte that may be other than zero. */
 export function exportRaw(
   nvme: NvmeClient,
-  namespace: Namespace,
+  namespace: BoundedNamespace,
   written: readonly Stretch[],
   image: string,
   progress: Progress,
@@ -47,7 +57,7 @@ export function exportRaw(
   return withFile(open(image, "wx"), async (file) => {
     const { blockSize, blocks } = namespace;
     await file.truncate(blocks * blockSize);
-    for (const { start, end } of chunksOf(written, blockSize, progress)) {
+    for (const { start, end } of chunksOf(written, namespace, progress)) {
       const chunk = await nvme.read(namespace, start / blockSize, (end - start) / blockSize);
       for (const run of nonZeroRuns(chunk)) await writeAll(file, chunk.subarray(run.start, run.end), start + run.start);
     }
@@ -55,11 +65,14 @@ export function exportRaw(
   });
 }
 
-async function deallocateStart(nvme: NvmeClient, nsid: number, blocks: number): Promise<void> {
-  const ranges: Buffer[] = [];
-  for (let lba = 0; lba < blocks; lba += MOST_BLOCKS_PER_RANGE) {
-    ranges.push(datasetRange.encode({ lba, blocks: Math.min(MOST_BLOCKS_PER_RANGE, blocks - lba) }));
-  }
+async function deallocateStart(
+  nvme: NvmeClient,
+  { nsid, boundaries }: BoundedNamespace,
+  blocks: number,
+): Promise<void> {
+  const ranges = [...cut({ start: 0, end: blocks }, MOST_BLOCKS_PER_RANGE, boundaries)].map(({ start, end }) =>
+    datasetRange.encode({ lba: start, blocks: end - start }),
+  );
   while (ranges.length > 0) {
     const batch = ranges.splice(0, MAX_DATASET_RANGES);
     const dwords = { cdw10: batch.length - 1, cdw11: DATASET_DEALLOCATE };
@@ -68,7 +81,9 @@ async function deallocateStart(nvme: NvmeClient, nsid: number, blocks: number): 
 }
 
 /** Cuts stretches into chunks of whole blocks, and reports each when the next is asked for. */
-function* chunksOf(stretches: readonly Stretch[], blockSize: number, progress: Progress): Generator<Stretch> {
+function* chunksOf(stretches: readonly Stretch[], namespace: BoundedNamespace, progress: Progress): Generator<Stretch> {
+  const { blockSize } = namespace;
+  const boundaries = namespace.boundaries.map((lba) => lba * blockSize);
   const aligned = stretches.map(({ start, end }) => ({
     start: Math.floor(start / blockSize) * blockSize,
     end: Math.ceil(end / blockSize) * blockSize,
@@ -76,12 +91,20 @@ function* chunksOf(stretches: readonly Stretch[], blockSize: number, progress: P
   const total = aligned.reduce((sum, { start, end }) => sum + end - start, 0);
   let done = 0;
   for (const stretch of aligned) {
-    for (let start = stretch.start; start < stretch.end; start += CHUNK_SIZE) {
-      const end = Math.min(stretch.end, start + CHUNK_SIZE);
-      yield { start, end };
-      done += end - start;
+    for (const chunk of cut(stretch, CHUNK_SIZE, boundaries)) {
+      yield chunk;
+      done += chunk.end - chunk.start;
       progress.update(done, total);
     }
+  }
+}
+
+/** Pieces of at most `most`, of which none lies across a boundary. */
+function* cut(whole: Stretch, most: number, boundaries: readonly number[]): Generator<Stretch> {
+  for (let { start } = whole; start < whole.end; ) {
+    const end = Math.min(whole.end, start + most, ...boundaries.filter((boundary) => boundary > start));
+    yield { start, end };
+    start = end;
   }
 }
 

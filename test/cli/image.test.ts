@@ -106,3 +106,18 @@ test("mistakes are named", async () => {
     expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining(message) });
   }
 });
+
+test("an image goes in and out across ranges, on a drive that refuses commands across them", async () => {
+  const { dir, drive } = await servedFolder({ namespaces: [{ size: "9M" }], opal: { rangeCrossingRefused: true } });
+  const { nvme, admin } = await ownedHostsOn(drive.connect());
+  await admin(async (session) => {
+    await session.setRange(1, { start: 3, length: 2 });
+    await session.setRange(2, { start: 5, length: 4101 });
+  });
+  await expect(nvme.read(NS1, 0, 8)).rejects.toThrow("Invalid Field");
+  const folder = scratchFolder();
+  const [image, copy] = [sampleImage(folder), join(folder, "copy.raw")];
+  await cli("import", dir, image);
+  await cli("export", dir, copy);
+  expect(readFileSync(copy).equals(Buffer.concat([readFileSync(image)], 9 * MiB))).toBe(true);
+});

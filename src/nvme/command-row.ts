@@ -31,6 +31,8 @@ export interface AdminHooks {
   readonly notices?: number;
   /** Refuses, by throwing, a command that the capability's present state rules out. */
   admitAdmin?(call: AdminCall): void;
+  /** Stands around each admitted command, to prepare for it or to see how it ends. It must call `run` once. */
+  aroundAdmin?(call: AdminCall, run: () => Result | Promise<Result>): Result | Promise<Result>;
   /** Sets its fields in the Identify Controller data. */
   describeController?(bytes: Buffer, call: AdminCall): void;
   /** The same for Identify Namespace. Without `namespace`, the data says what all namespaces have in common. */

@@ -10,7 +10,7 @@ import type { ControllerState } from "./controller/controller-state.js";
 import { Health } from "./health.js";
 import type { AdmittedIo, DeviceEvents, DeviceHooks } from "./hooks.js";
 import { Inventory } from "./inventory.js";
-import type { InjectedFaults, SubsystemEvents } from "./ports.js";
+import type { InjectedFaults, Request, SubsystemEvents } from "./ports.js";
 import { initialValues, type SavedField } from "./saved/field.js";
 import { type NamespaceRecord, type NvmeState, newNamespaceRecord } from "./saved/records.js";
 import { SavedState } from "./saved/saved-state.js";
@@ -60,7 +60,9 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
   /** Commands that need a buffer of the drive's own take turns, which bounds its memory. */
   readonly bufferTurns = new SerialQueue();
   /** Those of the capabilities that each command of the I/O path must ask. */
-  readonly #ioHooks: Readonly<Record<"refuseIfBusy" | "admitIo" | "beforeWrite", readonly DeviceHooks[]>>;
+  readonly #ioHooks: Readonly<
+    Record<"beforeCommand" | "refuseIfBusy" | "admitIo" | "beforeWrite", readonly DeviceHooks[]>
+  >;
   readonly #byModule: ReadonlyMap<unknown, C>;
   readonly #namespaceFields: readonly SavedField[];
   #cancelSave: (() => void) | undefined;
@@ -81,6 +83,7 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
     this.capabilities = [...this.#byModule.values()];
     const having = (hook: keyof DeviceHooks): C[] => this.capabilities.filter((capability) => capability[hook]);
     this.#ioHooks = {
+      beforeCommand: having("beforeCommand"),
       refuseIfBusy: having("refuseIfBusy"),
       admitIo: having("admitIo"),
       beforeWrite: having("beforeWrite"),
@@ -94,6 +97,14 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
 
   emit<Name extends keyof DeviceEvents>(name: Name, event: DeviceEvents[Name]): void {
     for (const { on } of this.capabilities) on?.[name]?.(event);
+  }
+
+  beforeCommand(controller: ControllerState, request: Request): Pending {
+    for (const capability of this.#ioHooks.beforeCommand) {
+      const pending = capability.beforeCommand?.(controller, request);
+      if (pending) return pending;
+    }
+    return undefined;
   }
 
   refuseIfBusy(): void {
@@ -155,6 +166,13 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
 
   controllerReset(controller: ControllerState): void {
     for (const capability of this.capabilities) capability.controllerReset?.(controller);
+  }
+
+  /** Sets CSTS.CFS. Commands go unanswered until a reset. */
+  failController(controller: ControllerState, reason: string): void {
+    if (controller.fatal) return;
+    controller.fatal = true;
+    this.emit("controllerFailed", { controller, reason });
   }
 
   /** Tells hosts that these namespaces came, went or changed, all but `informed`. */

@@ -1,8 +1,9 @@
 import type { Decoded } from "../support/layout.js";
 import type { NvmeError } from "./error.js";
 import { ERROR_LOG_ENTRIES } from "./limits.js";
+import type { Namespace } from "./namespace.js";
 import type { Request } from "./ports.js";
-import type { FeatureValues } from "./saved/records.js";
+import type { FeatureValues, Traffic } from "./saved/records.js";
 import type { SavedState } from "./saved/saved-state.js";
 import { CriticalWarning, errorLogEntry, smartLog } from "./spec/logs.js";
 import { DO_NOT_RETRY, STATUS_MASK, Status } from "./spec/status.js";
@@ -26,12 +27,16 @@ export class Health {
 
   constructor(private readonly saved: SavedState) {}
 
-  countRead(commands: number, bytes: number): void {
+  countRead({ traffic }: Namespace, commands: number, bytes: number): void {
+    traffic.readCommands += commands;
+    traffic.sectorsRead += bytes / SECTOR_SIZE;
     this.saved.counters.readCommands += commands;
     this.saved.counters.sectorsRead += bytes / SECTOR_SIZE;
   }
 
-  countWrite(commands: number, bytes: number): void {
+  countWrite({ traffic }: Namespace, commands: number, bytes: number): void {
+    traffic.writeCommands += commands;
+    traffic.sectorsWritten += bytes / SECTOR_SIZE;
     this.saved.counters.writeCommands += commands;
     this.saved.counters.sectorsWritten += bytes / SECTOR_SIZE;
   }
@@ -55,8 +60,10 @@ export class Health {
     return this.injectedWarnings | (outside ? CriticalWarning.Temperature : 0);
   }
 
-  smartLog(features: FeatureValues): Buffer {
-    const { counters, powerOnHours } = this.saved;
+  /** `traffic` takes the place of the whole drive's. */
+  smartLog(features: FeatureValues, traffic?: Traffic): Buffer {
+    const { powerOnHours } = this.saved;
+    const counters = { ...this.saved.counters, ...traffic };
     return smartLog.encode({
       ...counters,
       criticalWarning: this.criticalWarning(features),

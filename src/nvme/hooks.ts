@@ -2,6 +2,7 @@
 import type { Pending } from "../media/media.js";
 import type { Footprint } from "./block-range.js";
 import type { ControllerState } from "./controller/controller-state.js";
+import type { NvmeError } from "./error.js";
 import type { Namespace } from "./namespace.js";
 import type { Request } from "./ports.js";
 
@@ -11,6 +12,12 @@ export interface DeviceEvents {
   formatted: { readonly nsids: readonly number[] };
   /** An injected fault has come or gone. */
   faultsChanged: undefined;
+  /** Blocks were made uncorrectable, or mended. */
+  marksChanged: { readonly nsid: number; readonly spoiled: boolean };
+  /** These Critical Warning bits have just been set. */
+  criticalWarning: { readonly bits: number };
+  /** CSTS.CFS has just been set. */
+  controllerFailed: { readonly controller: ControllerState; readonly reason: string };
 }
 
 export type Listeners = { readonly [Name in keyof DeviceEvents]?: (event: DeviceEvents[Name]) => void };
@@ -34,6 +41,12 @@ export interface DeviceHooks {
   controllerReset?(controller: ControllerState): void;
   /** Gives a register's dword in place of `value`. */
   readRegister?(offset: number, value: number, controller: ControllerState): number;
+  /** CC.EN was set: the milliseconds until CSTS.RDY may follow. */
+  readyDelay?(controller: ControllerState): number;
+  /** CRD, for a failure that may be retried. */
+  retryDelay?(error: NvmeError, controller: ControllerState): number;
+  /** Sees each command but Keep Alive before its checks. One that is made to wait comes again; `powerOff` ends the wait. */
+  beforeCommand?(controller: ControllerState, request: Request): Pending;
   /** Refuses while the capability keeps the media to itself: all I/O, and every change to a namespace when its turn comes. */
   refuseIfBusy?(): void;
   admitIo?(io: AdmittedIo): void;

@@ -3,7 +3,7 @@ import type { NamespaceFacts, NamespaceGeometry, SecuritySubsystem } from "../si
 import type { LockView } from "../siis/lock-view.js";
 import { NvmeError } from "./error.js";
 import { Gate } from "./gate.js";
-import type { NamespaceRecord } from "./saved/records.js";
+import type { NamespaceRecord, Traffic } from "./saved/records.js";
 import type { StatusName } from "./spec/status.js";
 
 export function geometryOf({ nsid, size, blockSize }: NamespaceRecord): NamespaceGeometry {
@@ -14,6 +14,8 @@ export function geometryOf({ nsid, size, blockSize }: NamespaceRecord): Namespac
 export class Namespace {
   /** Tracks media operations, which never wait for the store, so a commit may wait for them. */
   readonly gate = new Gate();
+  /** Its share of the SMART counters since it was made or power came on. */
+  readonly traffic: Traffic = { sectorsRead: 0, sectorsWritten: 0, readCommands: 0, writeCommands: 0 };
   /** Set by a capability, it refuses whatever would change the namespace. Quiesce the namespace first. */
   readOnly: { readonly status: StatusName; readonly reason: string } | undefined;
   #record: NamespaceRecord;

@@ -48,11 +48,21 @@ export interface MemoryQueues {
   configureShadowDoorbells(doorbells: number, eventIndexes: number): void;
 }
 
+/** The host's memory, by bus address. An access fails whole unless the host has mapped all of it. */
+export interface HostMemoryAccess {
+  /** Whether the function may start an access at all. */
+  readonly mastering: boolean;
+  read(address: number, length: number): Buffer | undefined;
+  write(address: number, bytes: Uint8Array): boolean;
+}
+
 /** What a controller needs from its door. A "vhost-user" or "local" controller has no registers to set and is always ready. */
 export interface ControllerPort {
   readonly door: DoorName;
   /** Present on PCIe alone. */
   readonly queues?: MemoryQueues;
+  /** Present on PCIe alone. */
+  readonly memory?: HostMemoryAccess;
   /** The 16-byte Host Identifier of a Fabrics Connect. */
   readonly hostId?: Buffer;
   /** CC.EN was set. False means that the admin queues are unusable, which is a fatal status. */

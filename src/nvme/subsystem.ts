@@ -160,6 +160,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     const raised = bits & ~health.injectedWarnings;
     health.injectedWarnings = bits & 0xff;
     for (const { state } of this.#controllers) state.warn(raised);
+    if (raised !== 0) this.#device.emit("criticalWarning", { bits: raised });
   }
 
   /** Enters an injected status in the Error Information log. */

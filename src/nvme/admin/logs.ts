@@ -22,7 +22,7 @@ export const LOG_PAGES: Readonly<Record<number, LogPage>> = {
     },
   },
   [LogId.FirmwareSlots]: {
-    build: ({ device }) => firmwareSlotLog.encode({ activeSlot: 1, firstSlot: device.profile.identity.firmware }),
+    build: ({ device }) => firmwareSlotLog.encode({ activeSlot: 1, revisions: [device.profile.identity.firmware] }),
   },
   [LogId.ChangedNamespaces]: {
     build: ({ controller }) => namespaceList.encode({ nsids: [...controller.changedNamespaces].sort((a, b) => a - b) }),

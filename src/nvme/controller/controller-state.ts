@@ -78,6 +78,11 @@ export class ControllerState {
     return this.port.door === "tcp";
   }
 
+  /** False behind a door whose hosts set no registers. */
+  get hasRegisters(): boolean {
+    return this.port.door === "vfio-user" || this.port.door === "tcp";
+  }
+
   reset(saved: Partial<FeatureValues>): void {
     this.fatal = false;
     this.settings = new Settings(saved, this.clock);

@@ -1,6 +1,8 @@
 import type { Controller, ControllerPort, Interceptor, Request } from "../ports.js";
 import { AsyncEvent } from "../spec/completion.js";
 import {
+  ALL_COMMAND_SETS,
+  CapabilityHigh,
   Configuration,
   ControllerStatus,
   capabilities,
@@ -13,7 +15,7 @@ import { Dispatcher, type Power } from "./dispatcher.js";
 
 /** CAP.TO, in units of 500 ms. The drive is ready at once, but a host under emulation is slow to notice. */
 const READY_TIMEOUT = 30;
-const UNSUPPORTED_CHOICES = Configuration.CommandSet | Configuration.PageSize | Configuration.Arbitration;
+const UNSUPPORTED_CHOICES = Configuration.PageSize | Configuration.Arbitration;
 
 /** The subsystem, as one of its controllers sees it. */
 export interface ControllerOwner extends Power {
@@ -45,8 +47,8 @@ export class NvmeController implements Controller {
     private readonly port: ControllerPort,
   ) {
     const { saved, parts } = owner.device;
-    this.hasRegisters = port.door === "vfio-user" || port.door === "tcp";
     this.state = new ControllerState(id, port, saved.state.features, parts.clock);
+    this.hasRegisters = this.state.hasRegisters;
     this.#dispatcher = new Dispatcher(owner, this.state, () => this.#isReady());
   }
 
@@ -127,7 +129,7 @@ export class NvmeController implements Controller {
 
   failFatally(): void {
     // A host without registers could neither see the status nor reset it.
-    if (this.hasRegisters) this.state.fatal = true;
+    if (this.hasRegisters) this.owner.device.failController(this.state, "an injected fault");
   }
 
   close(): void {
@@ -153,20 +155,33 @@ export class NvmeController implements Controller {
 
   #configure(value: number): void {
     const before = this.state.configuration;
-    this.state.configuration = value & 0xfffff1;
+    const offersMode = this.#offers(CapabilityHigh.ReadyIndependentOfMedia);
+    this.state.configuration = value & (0xfffff1 | (offersMode ? Configuration.ReadyIndependentOfMedia : 0));
     if (before & ~value & Configuration.Enable) this.#disable();
     if (~before & value & Configuration.Enable) this.#enable();
     if (value & Configuration.Shutdown && !(before & Configuration.Shutdown)) this.#noteShutdown();
   }
 
+  #offers(bit: number): boolean {
+    return (this.readRegister(Register.CapabilitiesHigh) & bit) !== 0;
+  }
+
+  #choicesAreOffered(): boolean {
+    const { configuration } = this.state;
+    const sets = configuration & Configuration.CommandSet;
+    const setsOffered = sets === 0 || (sets === ALL_COMMAND_SETS && this.#offers(CapabilityHigh.IoCommandSets));
+    return setsOffered && !(configuration & UNSUPPORTED_CHOICES);
+  }
+
   #enable(): void {
     this.#shutdown = { status: 0 };
-    this.#enabled = !(this.state.configuration & UNSUPPORTED_CHOICES) && this.port.enable?.() !== false;
+    this.#enabled = this.#choicesAreOffered() && this.port.enable?.() !== false;
     this.state.fatal = !this.#enabled;
     if (!this.#enabled) return;
     this.owner.inUse = true;
     const { clock, faults } = this.owner.device.parts;
-    const delay = faults().readyDelay();
+    const delays = this.owner.device.capabilities.map((each) => each.readyDelay?.(this.state) ?? 0);
+    const delay = Math.max(faults().readyDelay(), ...delays);
     if (delay > 0) this.#starting = delay === Infinity ? () => {} : clock.after(delay, () => this.#endStarting());
   }
 

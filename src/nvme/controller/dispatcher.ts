@@ -10,7 +10,7 @@ import { footprintOf, listedBlocks } from "../io/footprint.js";
 import { runIo } from "../io/run.js";
 import type { Request } from "../ports.js";
 import { AdminOpcode, opcodeName } from "../spec/opcodes.js";
-import { Status } from "../spec/status.js";
+import { DO_NOT_RETRY, RETRY_DELAY_SHIFT, Status } from "../spec/status.js";
 import { commandTableFor, findIoCommand } from "./command-table.js";
 import type { ControllerState } from "./controller-state.js";
 import { asNvmeError } from "./failure.js";
@@ -77,8 +77,9 @@ export class Dispatcher {
 
   readonly dispatch = (request: Request): void => {
     if (request.abandoned || this.controller.fatal) return;
-    const { opening } = this.power.gate;
-    if (opening && !isKeepAlive(request)) {
+    const { gate, device } = this.power;
+    const opening = isKeepAlive(request) ? undefined : (gate.opening ?? device.beforeCommand(this.controller, request));
+    if (opening) {
       this.#park(opening, request);
       return;
     }
@@ -140,7 +141,10 @@ export class Dispatcher {
   #runAdmin(row: AdminCommand, { command, data }: Request): Result | Promise<Result> {
     const call = { device: this.power.device, controller: this.controller, table: this.#table, command, data };
     for (const hooks of call.table.hooks) hooks.admitAdmin?.(call);
-    const outcome = row.run(call);
+    const outcome = call.table.hooks.reduce(
+      (run, hooks) => (hooks.aroundAdmin ? () => hooks.aroundAdmin?.(call, run) : run),
+      (): Result | Promise<Result> => row.run(call),
+    )();
     if (row.abandons) this.awaitAbandoned();
     return outcome;
   }
@@ -163,7 +167,12 @@ export class Dispatcher {
       error = new NvmeError("InternalError", errorMessage(thrown));
     }
     if (!request.abandoned) this.power.device.health.recordFailure(request, error);
-    request.complete(error.statusField, 0, error.message);
+    request.complete(error.statusField | (this.#retryDelay(error) << RETRY_DELAY_SHIFT), 0, error.message);
+  }
+
+  #retryDelay(error: NvmeError): number {
+    if (error.statusField & DO_NOT_RETRY) return 0;
+    return Math.max(0, ...this.power.device.capabilities.map((each) => each.retryDelay?.(error, this.controller) ?? 0));
   }
 
   #reportFault(request: Request, error: unknown): void {

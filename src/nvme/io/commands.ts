@@ -57,8 +57,9 @@ const read: IoCommand = {
   access: "read",
   getsZeros: true,
   transfers: true,
-  run({ health }, { media, view, blockSize }, { command, data }): Pending {
-    health.countRead(1, blockCount(command) * blockSize);
+  run({ health }, namespace, { command, data }): Pending {
+    const { media, view, blockSize } = namespace;
+    health.countRead(namespace, 1, blockCount(command) * blockSize);
     return media.read(view, startingLba(command), blockCount(command), data);
   },
 };
@@ -68,8 +69,9 @@ const write: IoCommand = {
   effects: Effect.BlockContent,
   access: "write",
   transfers: true,
-  run({ health }, { media, view, blockSize }, { command, data }): Pending {
-    health.countWrite(1, blockCount(command) * blockSize);
+  run({ health }, namespace, { command, data }): Pending {
+    const { media, view, blockSize } = namespace;
+    health.countWrite(namespace, 1, blockCount(command) * blockSize);
     return media.write(view, startingLba(command), blockCount(command), data);
   },
 };
@@ -113,7 +115,7 @@ const compare: IoCommand = {
   run(device, namespace, request): Pending {
     const range = namedRange(request);
     const fetch = fetcher(device, namespace, request);
-    device.health.countRead(1, range.blocks * namespace.blockSize);
+    device.health.countRead(namespace, 1, range.blocks * namespace.blockSize);
     return fetch([range], (stored) => {
       if (stored.equals(gather(request.data, stored.length))) return undefined;
       throw new NvmeError("CompareFailure", "the blocks differ from the data sent", { lba: range.lba });
@@ -127,7 +129,7 @@ const verify: IoCommand = {
   async run(device, namespace, request): Promise<void> {
     const range = namedRange(request);
     const fetch = fetcher(device, namespace, request);
-    device.health.countRead(0, range.blocks * namespace.blockSize);
+    device.health.countRead(namespace, 0, range.blocks * namespace.blockSize);
     for await (const chunk of chunksOf(range, namespace.blockSize)) await fetch([chunk]);
   },
 };
@@ -151,8 +153,8 @@ const copy: IoCommand = {
   run(device, namespace, request, { reads }): Pending {
     const { media, view } = namespace;
     const fetch = fetcher(device, namespace, request);
-    device.health.countRead(1, 0);
-    device.health.countWrite(1, 0);
+    device.health.countRead(namespace, 1, 0);
+    device.health.countWrite(namespace, 1, 0);
     // All is read before any is written, so the ranges may overlap.
     return fetch(reads, (bytes) =>
       media.write(view, startingLba(request.command), totalBlocks(reads), {

@@ -102,5 +102,6 @@ function runChangingMarks(
     }
     await namespace.gate.track(runDurably(device, namespace, row, request, listed));
     inventory.put(change, { namespaces });
+    change.onCommit(() => device.emit("marksChanged", { nsid: namespace.nsid, spoiled: row.spoils === true }));
   });
 }

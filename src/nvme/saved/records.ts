@@ -59,6 +59,7 @@ export type NvmeState = Readonly<z.output<typeof coreState>>;
 export type NamespaceRecord = Readonly<z.output<typeof namespaceRecord>>;
 export type FeatureValues = Required<z.output<typeof savedFeatures>>;
 export type Counters = z.output<typeof counters>;
+export type Traffic = Pick<Counters, "sectorsRead" | "sectorsWritten" | "readCommands" | "writeCommands">;
 
 export function allocatedBytes(namespaces: readonly NamespaceRecord[]): number {
   return namespaces.reduce((sum, { size }) => sum + size, 0);

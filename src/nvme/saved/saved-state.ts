@@ -15,6 +15,7 @@ export class SavedState {
   readonly lostPower: boolean;
   #state: CommittedState;
   #noted: object = {};
+  readonly #suppliers: (() => object)[] = [];
   readonly #followers: (() => void)[] = [];
   /** What each change under way has been given so far. */
   readonly #pending = new WeakMap<Change, CommittedState>();
@@ -64,12 +65,18 @@ export class SavedState {
     return this.save();
   }
 
+  /** For counters of a capability's own: every commit asks for their value. Never `put` or `note` such a field. */
+  supply<T>(field: SavedField<T>, read: () => T): void {
+    this.#suppliers.push(() => field.set(read()));
+  }
+
   /** The patch holds the core's keys, or is what `SavedField.set` gives. Patches to one change add up. */
   put(change: Change, patch: Partial<CommittedState>): void {
     const next = { ...(this.#pending.get(change) ?? this.#state), ...patch };
     this.#pending.set(change, next);
     this.#countTime();
-    change.put("nvme", { ...next, ...this.#noted, powered: this.#powered, counters: { ...this.counters } });
+    const ahead: object = Object.assign({}, this.#noted, ...this.#suppliers.map((supply) => supply()));
+    change.put("nvme", { ...next, ...ahead, powered: this.#powered, counters: { ...this.counters } });
     const readings = this.#readings();
     change.onCommit(() => {
       this.#state = next;

@@ -8,5 +8,8 @@ export const AsyncEvent = {
   Temperature: 0x020101,
   SpareBelowThreshold: 0x020201,
   NamespaceChanged: 0x040002,
+  FirmwareActivationStarting: 0x030102,
+  TelemetryChanged: 0x080202,
+  LbaStatusAlert: 0x0e0502,
   SanitizeCompleted: 0x810106,
 } as const;

@@ -12,8 +12,13 @@ export const FeatureId = {
   InterruptVector: 0x09,
   WriteAtomicity: 0x0a,
   AsyncEventConfiguration: 0x0b,
+  AutonomousPowerTransition: 0x0c,
+  HostMemoryBuffer: 0x0d,
   Timestamp: 0x0e,
   KeepAliveTimer: 0x0f,
+  LbaStatusIntervals: 0x15,
+  HostBehavior: 0x16,
+  CommandSetProfile: 0x19,
   HostIdentifier: 0x81,
   WriteProtection: 0x84,
 } as const;

@@ -2,12 +2,19 @@ import { asNumber, bigLe, bits, flag, layout, le, nested, repeated, text } from 
 
 /** Get Log Page, CDW10 bits 7:0. The zero-based count of dwords is in CDW10 31:16 and CDW11 15:0, the offset in CDW12-13. */
 export const LogId = {
+  Supported: 0x00,
   Errors: 0x01,
   Smart: 0x02,
   FirmwareSlots: 0x03,
   ChangedNamespaces: 0x04,
   Effects: 0x05,
   SelfTest: 0x06,
+  HostTelemetry: 0x07,
+  ControllerTelemetry: 0x08,
+  PersistentEvents: 0x0d,
+  LbaStatus: 0x0e,
+  FeatureEffects: 0x12,
+  ManagementEffects: 0x13,
   Discovery: 0x70,
   Sanitize: 0x81,
 } as const;
@@ -47,7 +54,13 @@ export const smartLog = layout(512, {
   errorLogEntries: asNumber(bigLe(176)),
 });
 
-export const firmwareSlotLog = layout(512, { activeSlot: bits(le(0, 1), 0, 3), firstSlot: text(8, 8, " ") });
+export const firmwareSlotLog = layout(512, {
+  activeSlot: bits(le(0, 1), 0, 3),
+  /** What the next reset activates; 0 for none. */
+  nextSlot: bits(le(0, 1), 4, 3),
+  /** From slot 1 on. An empty slot is zeros. */
+  revisions: repeated(text(8, 8, " "), 7, 8),
+});
 
 export const Effect = {
   Supported: 0x1,

@@ -15,6 +15,8 @@ export const AdminOpcode = {
   GetFeatures: 0x0a,
   AsyncEventRequest: 0x0c,
   NamespaceManagement: 0x0d,
+  FirmwareCommit: 0x10,
+  FirmwareImageDownload: 0x11,
   DeviceSelfTest: 0x14,
   NamespaceAttachment: 0x15,
   KeepAlive: 0x18,
@@ -24,6 +26,7 @@ export const AdminOpcode = {
   SecuritySend: 0x81,
   SecurityReceive: 0x82,
   Sanitize: 0x84,
+  GetLbaStatus: 0x86,
   /** Vendor specific: ours. */
   PowerCycle: 0xc0,
 } as const;
@@ -46,5 +49,8 @@ export type CommandSet = "admin" | "io";
 export function opcodeName(set: CommandSet, opcode: number): string {
   const name = Object.entries(set === "admin" ? AdminOpcode : IoOpcode).find(([, code]) => code === opcode)?.[0];
   if (name === undefined) return `${set === "admin" ? "Admin" : "I/O"} opcode ${hex(opcode, 2)}h`;
-  return name.replace(/(?<=[a-z])(?=[A-Z])/g, " ").replace("Nvm", "NVM");
+  return name
+    .replace(/(?<=[a-z])(?=[A-Z])/g, " ")
+    .replace("Nvm", "NVM")
+    .replace("Lba", "LBA");
 }

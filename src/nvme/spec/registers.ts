@@ -13,6 +13,7 @@ export const Register = {
   AdminQueueAttributes: 0x24,
   AdminSubmissionQueue: 0x28,
   AdminCompletionQueue: 0x30,
+  ReadyTimeouts: 0x68,
   Doorbells: 0x1000,
 } as const;
 
@@ -32,6 +33,16 @@ export const capabilities = layout(8, {
   nvmCommandSet: flag(4, 5),
 });
 
+/** Bits of CAP's upper dword that NVMe 2.0 added. */
+export const CapabilityHigh = {
+  IoCommandSets: 1 << 11,
+  ReadyWithMedia: 1 << 27,
+  ReadyIndependentOfMedia: 1 << 28,
+} as const;
+
+/** CC.CSS 110b. */
+export const ALL_COMMAND_SETS = 0x60;
+
 /** Masks of the fields of CC. */
 export const Configuration = {
   Enable: 0x1,
@@ -41,6 +52,7 @@ export const Configuration = {
   Shutdown: 0xc000,
   SubmissionEntrySize: 0xf0000,
   CompletionEntrySize: 0xf00000,
+  ReadyIndependentOfMedia: 0x1000000,
 } as const;
 
 /** CC.IOSQES and CC.IOCQES for entries of 64 and 16 bytes. */
@@ -53,4 +65,5 @@ export const ControllerStatus = {
   ShutdownOccurring: 0x4,
   ShutdownComplete: 0x8,
   SubsystemResetOccurred: 0x10,
+  ProcessingPaused: 0x20,
 } as const;

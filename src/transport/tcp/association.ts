@@ -14,7 +14,9 @@ const PROPERTIES: ReadonlyMap<number, number> = new Map([
   [Register.Configuration, PropertySize.Dword],
   [Register.Status, PropertySize.Dword],
   [Register.SubsystemReset, PropertySize.Dword],
+  [Register.ReadyTimeouts, PropertySize.Dword],
 ]);
+const READ_ONLY: ReadonlySet<number> = new Set([Register.Capabilities, Register.Version, Register.ReadyTimeouts]);
 
 interface HostIdentity {
   readonly hostId: Buffer;
@@ -81,15 +83,16 @@ export class Association {
   accessProperty(capsule: Capsule, type: number): void {
     const { cdw10, cdw11: offset, cdw12: value } = capsule.command;
     const size = cdw10 & 7;
-    if (PROPERTIES.get(offset) !== size) throw new NvmeError("InvalidField", "no property has that offset and size");
+    // A controller before NVMe 2.0 has no CRTO.
+    const absent = offset === Register.ReadyTimeouts && this.controller.readRegister(offset) === 0;
+    if (absent || PROPERTIES.get(offset) !== size)
+      throw new NvmeError("InvalidField", "no property has that offset and size");
     if (type === FabricsType.PropertyGet) {
       const high = size === PropertySize.Qword ? this.controller.readRegister(offset + 4) : 0;
       capsule.completeWide(this.controller.readRegister(offset), high >>> 0);
       return;
     }
-    if (offset === Register.Capabilities || offset === Register.Version) {
-      throw new NvmeError("InvalidField", "the property is read-only");
-    }
+    if (READ_ONLY.has(offset)) throw new NvmeError("InvalidField", "the property is read-only");
     this.#setting = capsule;
     this.controller.writeRegister(offset, value);
     this.#setting = undefined;

@@ -25,10 +25,12 @@ const POWER_STATE = 0x3;
 const D0 = 0;
 const D3_HOT = 3;
 const START_FUNCTION_RESET = 0x8000;
+/** Link Capabilities: L0s and L1, which it leaves within 1 and 64 microseconds. */
+const ASPM = 0x34c00;
 
 type ConfigRegister = readonly [offset: number, size: number, initial: number, writable?: number];
 
-function registers(identity: Profile["identity"], vectors: number): ConfigRegister[] {
+function registers({ identity, nvme }: Profile, vectors: number): ConfigRegister[] {
   return [
     [0x00, 2, identity.pciVendorId],
     [0x02, 2, identity.pciDeviceId],
@@ -56,7 +58,7 @@ function registers(identity: Profile["identity"], vectors: number): ConfigRegist
     [EXPRESS + 0x02, 2, 2], // version 2, an endpoint
     [EXPRESS + 0x04, 4, 0x10008fc1], // function level reset, role-based errors, any exit latency, 256-byte payloads
     [DEVICE_CONTROL, 2, 0x2810, 0x78ff],
-    [EXPRESS + 0x0c, 4, 0x400043], // the link can do 8 GT/s on four lanes, without ASPM
+    [EXPRESS + 0x0c, 4, 0x400043 | (nvme.aspm ? ASPM : 0)], // the link can do 8 GT/s on four lanes
     [EXPRESS + 0x10, 2, 0, 0xcb], // link control
     [EXPRESS + 0x12, 2, 0x43], // and does
     [EXPRESS + 0x24, 4, 0x10], // completion timeouts can be disabled
@@ -72,8 +74,8 @@ export class PciConfig {
   readonly #writable = Buffer.alloc(CONFIG_SIZE);
   readonly #bytes = Buffer.alloc(CONFIG_SIZE);
 
-  constructor(identity: Profile["identity"], vectors: number) {
-    for (const [offset, size, initial, writable = 0] of registers(identity, vectors)) {
+  constructor(profile: Profile, vectors: number) {
+    for (const [offset, size, initial, writable = 0] of registers(profile, vectors)) {
       this.#initial.writeUIntLE(initial, offset, size);
       this.#writable.writeUIntLE(writable, offset, size);
     }

@@ -45,7 +45,7 @@ export class PciFunction {
     const vectors = drive.profile.nvme.ioQueues + 1;
     this.#drive = drive;
     this.#doubts = doubts;
-    this.#config = new PciConfig(drive.profile.identity, vectors);
+    this.#config = new PciConfig(drive.profile, vectors);
     this.interrupts = new Interrupts(this.#config, vectors, () => this.#wantsIntx());
     this.#queues = new QueueEngine(memory, vectors, {
       submit: (request) => this.#submit(request),
@@ -53,9 +53,17 @@ export class PciFunction {
       interrupt: (vector) =>
         this.#config.msixEnabled ? this.interrupts.raiseMsix(vector) : this.interrupts.updateIntx(),
     });
+    const config = this.#config;
     this.#controller = drive.openController({
       door: "vfio-user",
       queues: this.#queues,
+      memory: {
+        get mastering() {
+          return config.mastersBus;
+        },
+        read: (address, length) => memory.read(address, length),
+        write: (address, bytes) => memory.write(address, bytes),
+      },
       enable: () => this.#enable(),
       disable: () => this.#disable(),
       removed: () => this.#reset(),

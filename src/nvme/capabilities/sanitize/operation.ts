@@ -13,6 +13,7 @@ import { GLOBAL_DATA_ERASED, LAST_SANITIZE, type LastSanitize } from "./state.js
 declare module "../../hooks.js" {
   interface DeviceEvents {
     sanitizeStarted: { readonly cdw10: number };
+    sanitizeEnded: { readonly succeeded: boolean };
   }
 }
 
@@ -163,6 +164,7 @@ export class SanitizeOperation {
         saved.put(change, GLOBAL_DATA_ERASED.set(succeeded));
         change.onCommit(() => {
           for (const { events } of controllers()) events.raise(AsyncEvent.SanitizeCompleted);
+          this.device.emit("sanitizeEnded", { succeeded });
         });
       });
     } catch (error) {

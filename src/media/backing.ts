@@ -6,9 +6,9 @@ export interface Backing {
   /** False means: call `read`. */
   tryRead(buffer: Uint8Array, position: number): boolean;
   read(buffer: Uint8Array, position: number): Promise<void>;
-  /** False means: call `write`. */
-  tryWrite(bytes: Uint8Array, position: number): boolean;
-  write(bytes: Uint8Array, position: number): Promise<void>;
+  /** False means: call `write`. `command` is all that the command writes, and one object for each of its chunks. */
+  tryWrite(bytes: Uint8Array, position: number, command: Stretch): boolean;
+  write(bytes: Uint8Array, position: number, command: Stretch): Promise<void>;
   punch(start: number, end: number): Promise<void>;
   /** Makes everything durable, or at least the stretches of `only`. */
   sync(only?: readonly Stretch[]): Pending;

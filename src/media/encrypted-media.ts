@@ -132,8 +132,9 @@ export class EncryptedMedia implements Media {
     const ciphertext = buffer.subarray(0, size);
     cipherOf(extent, extent.writable).encrypt(ciphertext, lba, this.#blockSize, ...transfer.pieces());
     const end = position + size;
-    if (this.#claims.isFree(position, end, true) && this.#backing.tryWrite(ciphertext, position)) return undefined;
-    return this.#claims.run(position, end, true, () => this.#backing.write(ciphertext, position));
+    if (this.#claims.isFree(position, end, true) && this.#backing.tryWrite(ciphertext, position, transfer))
+      return undefined;
+    return this.#claims.run(position, end, true, () => this.#backing.write(ciphertext, position, transfer));
   }
 
   /** Moves chunks through a buffer already in hand until one has to wait. */

@@ -6,8 +6,8 @@ import { Scratch } from "./scratch.js";
 import { parseSegmentName, Segments } from "./segments.js";
 
 /** `loss` is the share of unflushed blocks that a power loss takes. Where it takes none, there is no cache. */
-export function writeCacheFor(loss: "none" | "all" | number, seed: number): WriteCache | undefined {
-  return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed);
+export function writeCacheFor(loss: "none" | "all" | number, seed: number, atomicSize = 0): WriteCache | undefined {
+  return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed, atomicSize);
 }
 
 export function createMediaPool(folder: Folder, cache?: WriteCache): MediaPool {

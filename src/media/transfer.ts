@@ -30,6 +30,15 @@ export class Transfer {
     this.extent = this.#findChunk();
   }
 
+  /** The whole command's place in the namespace, in bytes. */
+  get start(): number {
+    return this.position - this.#done;
+  }
+
+  get end(): number {
+    return this.start + this.#length;
+  }
+
   next(): void {
     this.#done += this.size;
     this.lba += this.size / this.#blockSize;

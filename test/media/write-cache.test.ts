@@ -9,7 +9,8 @@ import { fuzzRuns } from "../support/fuzz.js";
 import { SimulatedDisk } from "../support/simulated-disk.js";
 import { viewEndingAt } from "./rig.js";
 
-const VIEW = viewEndingAt(2 ** 42);
+/** Some commands cross from one key to the next, and so come in two chunks. */
+const VIEW = viewEndingAt(20, 2 ** 42);
 
 /** A namespace whose blocks are each filled with one byte, their version. Version 0 is deallocated. */
 function versioned(pool, id = 1, blockSize = 512) {
@@ -45,11 +46,12 @@ test("reads see the last write, and the files hold what was flushed or something
   const property = fc.asyncProperty(
     fc.constantFrom(1, 0.5),
     fc.boolean(),
+    fc.constantFrom(0, 8192),
     fc.constantFrom({ bytes: 16_384, runs: 1000 }, { bytes: 2 ** 30, runs: 6 }, CACHE_LIMITS),
     fc.array(fc.array(command, { minLength: 1, maxLength: 4 }), { minLength: 10, maxLength: 30 }),
-    async (share, inline, limits, rounds) => {
+    async (share, inline, atomicSize, limits, rounds) => {
       const folder = Object.assign(new SimulatedDisk(), { inline });
-      const cache = new WriteCache(share, 0, limits);
+      const cache = new WriteCache(share, 0, atomicSize, limits);
       const pool = createMediaPool(folder, cache);
       const disks = [512, 4096].map((blockSize, id) => ({
         ...versioned(pool, id, blockSize),
@@ -92,9 +94,30 @@ test("reads see the last write, and the files hold what was flushed or something
   await fc.assert(property, { numRuns: fuzzRuns(60) });
 });
 
+test("no write within the atomic size is torn, by a share, an eviction, FUA or a later write", async () => {
+  const property = fc.asyncProperty(
+    fc.constantFrom(1, 0.5),
+    fc.constantFrom({ bytes: 2 ** 30, runs: 4 }, CACHE_LIMITS),
+    fc.array(command, { minLength: 5, maxLength: 30 }),
+    async (share, limits, commands) => {
+      const folder = new MemoryFolder();
+      const { media, put } = versioned(createMediaPool(folder, new WriteCache(share, 0, 12 * 512, limits)));
+      for (const [index, { kind, lba, blocks }] of commands.entries()) {
+        await (kind === "write" ? put(lba, blocks, index + 1) : media.flushBlocks([{ lba, blocks }]));
+        const left = await inFiles(folder).versions(0, BLOCKS);
+        for (const version of new Set(left.filter(Boolean))) {
+          const written = commands[version - 1];
+          expect(Math.min(...left.slice(written.lba, written.lba + written.blocks))).toBe(version);
+        }
+      }
+    },
+  );
+  await fc.assert(property, { numRuns: fuzzRuns(40) });
+});
+
 test("a full cache writes its oldest eighth back, from any namespace", async () => {
   const folder = new MemoryFolder();
-  const pool = createMediaPool(folder, new WriteCache(1, 0, { bytes: 64 * 512, runs: 1000 }));
+  const pool = createMediaPool(folder, new WriteCache(1, 0, 0, { bytes: 64 * 512, runs: 1000 }));
   const [idle, busy] = [versioned(pool, 1), versioned(pool, 2)];
   await idle.put(0, 4, 1);
   for (let lba = 60; lba >= 0; lba--) await busy.put(lba, 1, 2);
@@ -137,7 +160,7 @@ test("a flush that the disk refuses keeps the blocks, and works once the disk do
 
 test("a write that finds the cache and the disk both full is refused, and the earlier ones stay", async () => {
   const folder = Object.assign(new SimulatedDisk(), { failure: ({ kind }) => kind === "write" && "ENOSPC" });
-  const { put, versions } = versioned(createMediaPool(folder, new WriteCache(1, 0, { bytes: 1024, runs: 9 })));
+  const { put, versions } = versioned(createMediaPool(folder, new WriteCache(1, 0, 0, { bytes: 1024, runs: 9 })));
   await put(0, 2, 5);
   await expect(put(2, 1, 6)).rejects.toMatchObject({ kind: "no-space" });
   expect(await versions(0, 3)).toEqual([5, 5, 0]);

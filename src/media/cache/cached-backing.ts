@@ -1,12 +1,14 @@
 import type { Stretch } from "../../files/folder.js";
 import type { Backing } from "../backing.js";
 import type { Pending } from "../media.js";
-import { clipped, type DirtyRun, DirtyRuns, type Usage } from "./dirty-runs.js";
+import { type AtomicWrite, clipped, type DirtyRun, DirtyRuns, type Usage } from "./dirty-runs.js";
 import { type IsLost, splitByFate } from "./fate.js";
 
 /** What the namespaces share. */
 export interface SharedCache {
   readonly usage: Usage;
+  /** A command of up to so many bytes is never torn. */
+  readonly atomicSize: number;
   readonly isFull: boolean;
   /** Whether no work has its turn or waits for one. */
   readonly isIdle: boolean;
@@ -21,6 +23,7 @@ export interface SharedCache {
 /** One namespace's files, with its part of the write cache laid over them. */
 export class CachedBacking implements Backing {
   readonly dirty: DirtyRuns;
+  readonly #atomicWrites = new WeakMap<Stretch, AtomicWrite>();
 
   constructor(
     private readonly files: Backing,
@@ -44,25 +47,29 @@ export class CachedBacking implements Backing {
     });
   }
 
-  tryWrite(ciphertext: Uint8Array, start: number): boolean {
+  tryWrite(ciphertext: Uint8Array, start: number, command: Stretch): boolean {
     if (!this.cache.isIdle || this.cache.isFull) return false;
     const stretch = { start, end: start + ciphertext.length };
-    if (splitByFate(stretch, this.blockSize, this.isLost).kept.length > 0) return false;
-    this.dirty.replace(stretch, [{ ...stretch, ciphertext, sequence: this.cache.nextSequence() }]);
+    const { lost, kept } = this.#divide(stretch, ciphertext, command);
+    if (kept.length > 0 || this.#atomicWritesCutBy(stretch).length > 0) return false;
+    this.dirty.replace(stretch, lost);
     return true;
   }
 
-  write(ciphertext: Uint8Array, start: number): Promise<void> {
-    return this.#change({ start, end: start + ciphertext.length }, ciphertext);
+  write(ciphertext: Uint8Array, start: number, command: Stretch): Promise<void> {
+    return this.#change({ start, end: start + ciphertext.length }, ciphertext, command);
   }
 
   punch(start: number, end: number): Promise<void> {
-    return this.#change({ start, end }, undefined);
+    return this.#change({ start, end }, undefined, { start, end });
   }
 
   sync(only?: readonly Stretch[]): Pending {
     if (this.cache.isIdle && this.dirty.all.length === 0) return this.files.sync();
-    const writeBack = (): Promise<void> => (only ? this.#writeBackOnly(only) : this.writeBackUpTo(Infinity));
+    const writeBack = (): Promise<void> =>
+      only
+        ? this.#writeBack(only.flatMap((each) => [...this.#atomicWritesCutBy(each), each]))
+        : this.writeBackUpTo(Infinity);
     return this.cache.inTurn(writeBack).then(() => this.files.sync());
   }
 
@@ -93,30 +100,56 @@ export class CachedBacking implements Backing {
     const runs = this.dirty.all.filter((run) => run.sequence <= sequence);
     await this.#store(runs);
     this.dirty.remove(runs);
+    await this.#writeBack(runs.flatMap(({ atomic }) => atomic ?? []));
   }
 
-  async #writeBackOnly(stretches: readonly Stretch[]): Promise<void> {
+  async #writeBack(stretches: readonly Stretch[]): Promise<void> {
     for (const stretch of stretches) {
       await this.#store(this.dirty.within(stretch));
       this.dirty.replace(stretch, []);
     }
   }
 
-  #change(stretch: Stretch, ciphertext: Uint8Array | undefined): Promise<void> {
+  #change(stretch: Stretch, ciphertext: Uint8Array | undefined, command: Stretch): Promise<void> {
     return this.cache.inTurn(async () => {
       await this.cache.makeRoom();
-      const whole = { ...stretch, ciphertext, sequence: this.cache.nextSequence() };
-      const { lost, kept } = splitByFate(stretch, this.blockSize, this.isLost);
-      const partsOf = (parts: readonly Stretch[]): DirtyRun[] => parts.map((part) => clipped(whole, part));
-      await this.#store(partsOf(kept));
-      this.dirty.replace(stretch, partsOf(lost));
+      // Were a part of one overwritten here, the rest could later reach the files without it.
+      await this.#writeBack(this.#atomicWritesCutBy(stretch));
+      const { lost, kept } = this.#divide(stretch, ciphertext, command);
+      await this.#store(kept);
+      this.dirty.replace(stretch, lost);
     });
+  }
+
+  /** The runs of a change that a power loss would take, and the others. */
+  #divide(stretch: Stretch, ciphertext: Uint8Array | undefined, command: Stretch): Record<"lost" | "kept", DirtyRun[]> {
+    const atomic = this.#atomicWriteOf(command);
+    const whole = { ...stretch, ciphertext, atomic, sequence: this.cache.nextSequence() };
+    const isLost = atomic ? (): boolean => !atomic.stored && this.isLost(atomic.start / this.blockSize) : this.isLost;
+    const { lost, kept } = splitByFate(stretch, this.blockSize, isLost);
+    return { lost: lost.map((part) => clipped(whole, part)), kept: kept.map((part) => clipped(whole, part)) };
+  }
+
+  #atomicWriteOf(command: Stretch): AtomicWrite | undefined {
+    const { start, end } = command;
+    if (end - start <= this.blockSize || end - start > this.cache.atomicSize) return undefined;
+    if (!this.#atomicWrites.has(command)) this.#atomicWrites.set(command, { start, end, stored: false });
+    return this.#atomicWrites.get(command);
+  }
+
+  /** The dirty atomic writes that lie partly inside a stretch. */
+  #atomicWritesCutBy(stretch: Stretch): AtomicWrite[] {
+    const isCut = ({ start, end }: Stretch): boolean => start < stretch.start || end > stretch.end;
+    return this.dirty.within(stretch).flatMap(({ atomic }) => (atomic && isCut(atomic) ? [atomic] : []));
   }
 
   /** Deallocations go first, since on a full disk they make room for the rest. */
   async #store(runs: readonly DirtyRun[]): Promise<void> {
-    for (const { start, end, ciphertext } of runs) if (!ciphertext) await this.files.punch(start, end);
-    const writes = runs.flatMap(({ start, ciphertext }) => (ciphertext ? [this.files.write(ciphertext, start)] : []));
+    for (const { start, end, ciphertext, atomic } of runs) {
+      if (atomic) atomic.stored = true;
+      if (!ciphertext) await this.files.punch(start, end);
+    }
+    const writes = runs.flatMap((run) => (run.ciphertext ? [this.files.write(run.ciphertext, run.start, run)] : []));
     // The memory is another's once this settles, so wait for all even if one fails.
     await Promise.allSettled(writes);
     await Promise.all(writes);

@@ -1,11 +1,18 @@
 import type { Stretch } from "../../files/folder.js";
 
+/** A write of several blocks that a power loss must take whole or not at all (AWUPF). */
+export interface AtomicWrite extends Stretch {
+  /** Once a part has gone to the files, the rest must. */
+  stored: boolean;
+}
+
 /** Blocks that the cache holds and the files do not. */
 export interface DirtyRun extends Stretch {
   /** Undefined for blocks that were deallocated. */
   readonly ciphertext: Uint8Array | undefined;
   /** Rises with each write to the drive. */
   readonly sequence: number;
+  readonly atomic: AtomicWrite | undefined;
 }
 
 /** What all namespaces together hold in the cache. */
@@ -18,12 +25,7 @@ export interface Usage {
 export function clipped(run: DirtyRun, within: Stretch): DirtyRun {
   const start = Math.max(run.start, within.start);
   const end = Math.min(run.end, within.end);
-  return {
-    start,
-    end,
-    sequence: run.sequence,
-    ciphertext: run.ciphertext?.subarray(start - run.start, end - run.start),
-  };
+  return { ...run, start, end, ciphertext: run.ciphertext?.subarray(start - run.start, end - run.start) };
 }
 
 /** One namespace's dirty runs, sorted and never overlapping. Each owns its memory, so that the usage is the truth. */

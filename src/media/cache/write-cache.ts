@@ -23,6 +23,7 @@ export class WriteCache implements SharedCache {
   constructor(
     private readonly share: number,
     private readonly seed: number,
+    readonly atomicSize = 0,
     private readonly limits: Readonly<Usage> = CACHE_LIMITS,
   ) {}
 

@@ -10,6 +10,54 @@ const general: Readonly<Record<string, NamedProfile>> = {
   "minimal-cnl": { summary: "CNL for whole namespaces only", profile: builtInProfiles["minimal-cnl"] },
 };
 
+const forKernels: Readonly<Record<string, NamedProfile>> = {
+  "dual-port": {
+    summary: "NVMe 2.1 with a path for each door, ANA and reservations",
+    profile: {
+      namespaces: [{ size: "1GiB", shared: true }],
+      nvme: { version: "2.1", multipleControllers: true, ana: true, reservations: true },
+    },
+  },
+  integrity: {
+    summary: "NVMe 2.1 with protection information, telemetry and further logs",
+    profile: {
+      namespaces: [{ size: "1GiB", blockSize: 512, metadataSize: 8, protectionType: 1 }],
+      nvme: {
+        version: "2.1",
+        metadataFormats: [
+          { blockSize: 512, metadataSize: 8 },
+          { blockSize: 4096, metadataSize: 8 },
+          { blockSize: 4096, metadataSize: 16, guardBits: 64 },
+          { blockSize: 4096, metadataSize: 64, guardBits: 64 },
+        ],
+        retryDelaysMs: [100, 500, 2000],
+        telemetry: true,
+        persistentEventLog: true,
+        lbaStatus: true,
+        smartByNamespace: true,
+        reportUsage: true,
+        atomicWriteSize: "16KiB",
+        preferredWriteSize: "16KiB",
+      },
+    },
+  },
+  laptop: {
+    summary: "client, with firmware slots, APST, ASPM and a host memory buffer",
+    profile: {
+      nvme: {
+        ...builtInProfiles.client.nvme,
+        firmwareSlots: 3,
+        firmwareActivationMs: 500,
+        powerStates: 5,
+        apst: true,
+        aspm: true,
+        hostMemoryBuffer: "8MiB",
+      },
+      opal: builtInProfiles.client.opal,
+    },
+  },
+};
+
 function member(summary: string, opal: NonNullable<ProfileInput["opal"]>): NamedProfile {
   return { summary, profile: { nvme: PLAIN_CONTROLLER, opal } };
 }
@@ -50,6 +98,7 @@ function withModels(profiles: Readonly<Record<string, NamedProfile>>): [string, 
 
 export const namedProfiles: ReadonlyMap<string, NamedProfile> = new Map([
   ...Object.entries(general),
+  ...withModels(forKernels),
   ...withModels(family),
   ...withModels(realDrives),
 ]);

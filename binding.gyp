@@ -12,6 +12,7 @@
         "native/mapping.cc",
         "native/sockets.cc",
         "native/support.cc",
+        "native/wide-xts.cc",
         "native/xts.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],

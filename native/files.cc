@@ -170,10 +170,20 @@ Napi::Value TryLock(const Napi::CallbackInfo& info) {
   return Napi::Boolean::New(info.Env(), locked);
 }
 
-Napi::Value IsInMemory(const Napi::CallbackInfo& info) {
+const char* KindOf(uint32_t file_system) {
+  constexpr uint32_t kZfs = 0x2fc12fc1;
+  if (file_system == TMPFS_MAGIC || file_system == RAMFS_MAGIC) return "memory";
+  for (const uint32_t local : {uint32_t{EXT4_SUPER_MAGIC}, uint32_t{XFS_SUPER_MAGIC}, uint32_t{BTRFS_SUPER_MAGIC},
+                               uint32_t{F2FS_SUPER_MAGIC}, uint32_t{OVERLAYFS_SUPER_MAGIC}, kZfs}) {
+    if (file_system == local) return "local";
+  }
+  return "other";
+}
+
+Napi::Value StorageOf(const Napi::CallbackInfo& info) {
   struct statfs system;
   if (fstatfs(ToDescriptor(info[0]), &system) != 0) throw SystemError(info.Env(), "fstatfs");
-  return Napi::Boolean::New(info.Env(), system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
+  return Napi::String::New(info.Env(), KindOf(static_cast<uint32_t>(system.f_type)));
 }
 
 Napi::Value FileSizeLimit(const Napi::CallbackInfo& info) {
@@ -193,7 +203,7 @@ void ExportFiles(Napi::Env env, Napi::Object exports) {
   exports["punchHole"] = Napi::Function::New<PunchHole>(env);
   exports["nextData"] = Napi::Function::New<NextData>(env);
   exports["tryLock"] = Napi::Function::New<TryLock>(env);
-  exports["isInMemory"] = Napi::Function::New<IsInMemory>(env);
+  exports["storageOf"] = Napi::Function::New<StorageOf>(env);
   exports["fileSizeLimit"] = Napi::Function::New<FileSizeLimit>(env);
 }
 

@@ -1,9 +1,10 @@
-// Memory shared with a peer that is not trusted.
+// Mappings of files that may fail under them: memory shared with a peer that is not trusted, and files on a disk.
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <memory>
 #include <mutex>
@@ -16,12 +17,14 @@ namespace {
 
 constexpr uint64_t kMaxWindow = uint64_t{1} << 31;
 constexpr size_t kMaxMappings = 32768;  // Half of Linux's default vm.max_map_count.
+constexpr uint64_t kMostPagesAsked = 256;
 constexpr int kReadWrite = PROT_READ | PROT_WRITE;
 
 // The live mappings, in a form that a signal handler may read. A slot is free while its start is null.
 struct Slot {
   std::atomic<uint8_t*> start;
   std::atomic<size_t> size;
+  std::atomic<bool> zeroed;
 };
 Slot slots[kMaxMappings];
 struct sigaction previous_action;
@@ -29,10 +32,11 @@ struct sigaction previous_action;
 // Touching a page that the peer has cut off its file raises SIGBUS. Zeros take the mapping's place, and the access
 // runs again.
 void OnBusError(int, siginfo_t* fault, void*) {
-  for (const Slot& slot : slots) {
+  for (Slot& slot : slots) {
     uint8_t* start = slot.start;
     const size_t size = slot.size;
     if (reinterpret_cast<uintptr_t>(fault->si_addr) - reinterpret_cast<uintptr_t>(start) >= size) continue;
+    slot.zeroed = true;
     if (mmap(start, size, kReadWrite, MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0) == start) return;
   }
   sigaction(SIGBUS, &previous_action, nullptr);
@@ -61,6 +65,7 @@ class Pages {
     for (Slot& slot : slots) {
       uint8_t* free = nullptr;
       if (!slot.start.compare_exchange_strong(free, static_cast<uint8_t*>(start))) continue;
+      slot.zeroed = false;
       slot.size = size;
       slot_ = &slot;
       return;
@@ -73,6 +78,7 @@ class Pages {
   ~Pages() { Unmap(); }
 
   uint8_t* start() const { return slot_->start; }
+  bool zeroed() const { return slot_->zeroed; }
 
   void Unmap() {
     if (!slot_) return;
@@ -115,6 +121,20 @@ class Mapping : public Napi::ObjectWrap<Mapping> {
     return window;
   }
 
+  Napi::Value IsResident(const Napi::CallbackInfo& info) {
+    static const size_t page = static_cast<size_t>(getpagesize());
+    unsigned char states[kMostPagesAsked + 1];
+    const uint64_t offset = ToInteger(info[0], length_);
+    const uint64_t end = lead_ + offset + ToInteger(info[1], std::min(kMostPagesAsked * page, length_ - offset));
+    const uint64_t start = (lead_ + offset) / page * page;
+    const bool known = pages_ && mincore(pages_->start() + start, end - start, states) == 0;
+    const auto is_resident = [](unsigned char state) { return (state & 1) != 0; };
+    return Napi::Boolean::New(Env(),
+                              known && std::all_of(states, states + RoundUp(end - start, page) / page, is_resident));
+  }
+
+  Napi::Value IsIntact(const Napi::CallbackInfo&) { return Napi::Boolean::New(Env(), pages_ && !pages_->zeroed()); }
+
   void Unmap(const Napi::CallbackInfo&) {
     if (!pages_) return;
     for (const auto& reference : windows_) {
@@ -144,7 +164,9 @@ Napi::Value CreateMemoryFile(const Napi::CallbackInfo& info) {
 void ExportMapping(Napi::Env env, Napi::Object exports) {
   exports["Mapping"] = Mapping::DefineClass(
       env, "Mapping",
-      {Mapping::InstanceMethod<&Mapping::Window>("window"), Mapping::InstanceMethod<&Mapping::Unmap>("unmap")});
+      {Mapping::InstanceMethod<&Mapping::Window>("window"), Mapping::InstanceMethod<&Mapping::Unmap>("unmap"),
+       Mapping::InstanceMethod<&Mapping::IsResident>("isResident"),
+       Mapping::InstanceMethod<&Mapping::IsIntact>("isIntact")});
   exports["createMemoryFile"] = Napi::Function::New<CreateMemoryFile>(env);
 }
 

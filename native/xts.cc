@@ -1,4 +1,4 @@
-// AES-256-XTS over many blocks in one call, by Node's OpenSSL.
+// AES-256-XTS over many blocks in one call, by the processor's wide instructions or else by Node's OpenSSL.
 #include <endian.h>
 #include <openssl/core_dispatch.h>
 #include <openssl/err.h>
@@ -12,6 +12,7 @@
 
 #include "addon.h"
 #include "support.h"
+#include "wide-xts.h"
 
 namespace opaldrive {
 namespace {
@@ -112,8 +113,8 @@ class Batch {
     }
   }
 
-  // The next block, or null if it is split between pieces.
-  uint8_t* TakeWholeBlock() { return pieces_[next_].size >= block_size ? Take(block_size).data : nullptr; }
+  // The blocks that lie whole in the next piece; none if the next one is split between pieces.
+  Bytes TakeWholeBlocks() { return Take(pieces_[next_].size / block_size * block_size); }
 
   // Calls `copy(part, offset in the block)` for each part of the next block.
   template <typename Copy>
@@ -151,36 +152,67 @@ class XtsKey : public Napi::ObjectWrap<XtsKey> {
   explicit XtsKey(const Napi::CallbackInfo& info)
       : ObjectWrap(info),
         encryption_(info.Env(), ToBytes(info[0]), true),
-        decryption_(info.Env(), ToBytes(info[0]), false) {}
+        decryption_(info.Env(), ToBytes(info[0]), false) {
+    const bool openssl_only = info.Length() > 1 && ToBoolean(info[1]);
+    if (!openssl_only && WideXts::IsAvailable()) wide_ = std::make_unique<WideXts>(ToBytes(info[0]).data);
+  }
 
   void Encrypt(const Napi::CallbackInfo& info) {
     Batch batch(info);
     uint8_t joined[kMaxBlockSize];
-    for (size_t done = 0; done < batch.size; done += batch.block_size) {
-      const uint8_t* whole = batch.TakeWholeBlock();
-      if (!whole) batch.TakeSplitBlock([&](Bytes part, size_t at) { std::memcpy(joined + at, part.data, part.size); });
-      encryption_.Run(batch.lba++, whole ? whole : joined, batch.ciphertext + done, batch.block_size);
+    for (size_t done = 0; done < batch.size;) {
+      Bytes plaintext = batch.TakeWholeBlocks();
+      if (plaintext.size == 0) {
+        batch.TakeSplitBlock([&](Bytes part, size_t at) { std::memcpy(joined + at, part.data, part.size); });
+        plaintext = {joined, batch.block_size};
+      }
+      Run(true, batch, done, plaintext.data, batch.ciphertext + done, plaintext.size);
+      done += plaintext.size;
     }
   }
 
   void Decrypt(const Napi::CallbackInfo& info) {
     Batch batch(info);
     uint8_t joined[kMaxBlockSize];
-    for (size_t done = 0; done < batch.size; done += batch.block_size, batch.lba++) {
-      uint8_t* whole = batch.TakeWholeBlock();
-      uint8_t* plaintext = whole ? whole : joined;
-      if (IsZero(batch.ciphertext + done, batch.block_size)) {
-        std::memset(plaintext, 0, batch.block_size);
-      } else {
-        decryption_.Run(batch.lba, batch.ciphertext + done, plaintext, batch.block_size);
-      }
-      if (!whole) batch.TakeSplitBlock([&](Bytes part, size_t at) { std::memcpy(part.data, joined + at, part.size); });
+    for (size_t done = 0; done < batch.size;) {
+      const Bytes whole = batch.TakeWholeBlocks();
+      const Bytes plaintext = whole.size > 0 ? whole : Bytes{joined, batch.block_size};
+      DecryptWritten(batch, done, plaintext);
+      if (whole.size == 0)
+        batch.TakeSplitBlock([&](Bytes part, size_t at) { std::memcpy(part.data, joined + at, part.size); });
+      done += plaintext.size;
     }
   }
 
  private:
+  // Looks only a page ahead for blocks of zeros, so that the ciphertext is still read in order.
+  void DecryptWritten(const Batch& batch, size_t done, Bytes plaintext) {
+    const uint8_t* ciphertext = batch.ciphertext + done;
+    for (size_t start = 0, end = 0; start < plaintext.size; start = end) {
+      const size_t limit = std::min(plaintext.size, start + kMaxBlockSize);
+      while (end < limit && !IsZero(ciphertext + end, batch.block_size)) end += batch.block_size;
+      if (end > start) {
+        Run(false, batch, done + start, ciphertext + start, plaintext.data + start, end - start);
+      } else {
+        std::memset(plaintext.data + start, 0, batch.block_size);
+        end += batch.block_size;
+      }
+    }
+  }
+
+  // The blocks that lie `done` bytes into the batch.
+  void Run(bool encrypting, const Batch& batch, size_t done, const uint8_t* input, uint8_t* output, size_t size) {
+    const size_t block_size = batch.block_size;
+    uint64_t lba = batch.lba + done / block_size;
+    if (wide_ && block_size % WideXts::kUnit == 0)
+      return wide_->Run(encrypting, lba, input, output, block_size, size / block_size);
+    Schedule& schedule = encrypting ? encryption_ : decryption_;
+    for (size_t at = 0; at < size; at += block_size) schedule.Run(lba++, input + at, output + at, block_size);
+  }
+
   Schedule encryption_;
   Schedule decryption_;
+  std::unique_ptr<WideXts> wide_;
 };
 
 }  // namespace

@@ -19,6 +19,10 @@ export interface Watcher {
 export interface Mapping {
   /** At most 2 GiB. */
   window(offset: number, length: number): ArrayBuffer;
+  /** Whether these bytes, at most 1 MiB, can be touched without waiting for a disk or filling a hole. */
+  isResident(offset: number, length: number): boolean;
+  /** False once it has turned into zeros. */
+  isIntact(): boolean;
   /** Detaches every window, so that views of them become empty. */
   unmap(): void;
 }
@@ -43,7 +47,11 @@ export interface Addon {
     length: number,
     writable: boolean,
   ) => Mapping;
-  readonly XtsKey: new (key: Uint8Array) => XtsKey;
+  /** It uses the processor's wide AES instructions where there are any, unless `opensslOnly`. */
+  readonly XtsKey: new (
+    key: Uint8Array,
+    opensslOnly?: boolean,
+  ) => XtsKey;
 
   // Unix stream sockets, all non-blocking.
   listen(path: string): number;
@@ -64,8 +72,8 @@ export interface Addon {
 
   /** Takes an exclusive flock, held until the descriptor closes. False if another has it. */
   tryLock(fd: number): boolean;
-  /** Whether the file lies in memory (tmpfs), where no access waits for a disk. */
-  isInMemory(fd: number): boolean;
+  /** Where the file lies: in memory (tmpfs), on a known file system of a local disk, or elsewhere (NFS, FUSE). */
+  storageOf(fd: number): "memory" | "local" | "other";
   /** The process's RLIMIT_FSIZE. */
   fileSizeLimit(): number;
   /** Fills `buffer`, with zeros past the file's end. With `noWait`, false if that would wait for the disk. */

@@ -1,12 +1,17 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { addon } from "../addon/addon.js";
 import { errorCode } from "../support/errors.js";
-import { MiB } from "../support/size.js";
+import { KiB, MiB } from "../support/size.js";
 import { UnderWay } from "../support/under-way.js";
 import type { SparseFile, Stretch } from "./folder.js";
+import { MappedWindows } from "./mapped-windows.js";
 import { dataStretches } from "./sparse-copy.js";
+import { WritePace } from "./write-pace.js";
 
 const OWNER_ONLY = 0o600;
+/** Copying less than this costs no more than asking whether its pages are there. */
+const LEAST_LENT = 16 * KiB;
+const PAGE_SIZE = 4 * KiB;
 
 /** Throws ENOENT if there is no such file and `create` is false. */
 export function openDiskFile(path: string, { create }: { create: boolean }): SparseFile {
@@ -24,6 +29,11 @@ class DiskFile implements SparseFile {
   readonly #fd: number;
   /** Only a file in memory can be touched without asking the kernel not to wait. */
   readonly #noWait: boolean;
+  readonly #windows: MappedWindows;
+  /** Absent where a write may wait on a network or another process, however quick those before it were. */
+  readonly #pace: WritePace | undefined;
+  /** overlayfs and FUSE refuse every read that may not wait. */
+  #readsAtOnce = true;
   #sizeLimit = this.#native.fileSizeLimit();
   readonly #underWay = new UnderWay();
   /** Writes that go to a thread together, once the batch before them is done. */
@@ -33,12 +43,21 @@ class DiskFile implements SparseFile {
 
   constructor(fd: number) {
     this.#fd = fd;
-    this.#noWait = !this.#native.isInMemory(fd);
+    const storage = this.#native.storageOf(fd);
+    this.#noWait = storage !== "memory";
+    this.#windows = new MappedWindows(fd);
+    this.#pace = storage === "local" ? new WritePace() : undefined;
+  }
+
+  tryLend(position: number, length: number, use: (bytes: Uint8Array) => void): boolean {
+    const pays = length >= LEAST_LENT || !this.#readsAtOnce;
+    return pays && !this.#closing && this.#windows.lend(position, length, use);
   }
 
   tryRead(buffer: Uint8Array, position: number): boolean {
     this.#checkOpen();
-    return this.#native.readAt(this.#fd, buffer, position, this.#noWait);
+    this.#readsAtOnce = this.#native.readAt(this.#fd, buffer, position, this.#noWait);
+    return this.#readsAtOnce;
   }
 
   async read(buffer: Uint8Array, position: number): Promise<void> {
@@ -49,7 +68,13 @@ class DiskFile implements SparseFile {
   tryWrite(bytes: Uint8Array, position: number): boolean {
     this.#checkWritable(position + bytes.length);
     // Work on another thread may hold the file's lock, and must not be overtaken.
-    return this.#underWay.isIdle && this.#native.writeAt(this.#fd, bytes, position, this.#noWait);
+    if (!this.#underWay.isIdle) return false;
+    if (!this.#pace?.isQuick || !this.#needsNoRead(position, bytes.length))
+      return this.#native.writeAt(this.#fd, bytes, position, this.#noWait);
+    const started = performance.now();
+    this.#native.writeAt(this.#fd, bytes, position, false);
+    this.#pace.sawInline(started, performance.now());
+    return true;
   }
 
   async write(bytes: Uint8Array, position: number): Promise<void> {
@@ -78,16 +103,26 @@ class DiskFile implements SparseFile {
   }
 
   close(): Promise<void> {
+    this.#windows.close();
     this.#closing ??= this.#underWay.settled().then(() => closeSync(this.#fd));
     return this.#closing;
+  }
+
+  /** Writing part of a page that is not in the cache would first read it from the disk. */
+  #needsNoRead(position: number, length: number): boolean {
+    const isWholePages = (position & (PAGE_SIZE - 1)) === 0 && (length & (PAGE_SIZE - 1)) === 0;
+    return isWholePages || this.#windows.isResident(position, length);
   }
 
   #newBatch(): Batch {
     const buffers: Uint8Array[] = [];
     const positions: number[] = [];
-    const start = (): Promise<(Error | undefined)[]> => {
+    const start = async (): Promise<(Error | undefined)[]> => {
       this.#gathering = undefined;
-      return this.#native.writeMany(this.#fd, buffers, positions);
+      const started = performance.now();
+      const errors = await this.#native.writeMany(this.#fd, buffers, positions);
+      this.#pace?.sawBatch(started, performance.now(), buffers.length);
+      return errors;
     };
     const errors = this.#underWay.track(this.#lastBatch.then(start, start));
     this.#lastBatch = errors;

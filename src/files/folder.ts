@@ -11,6 +11,8 @@ export interface Stretch {
 export interface SparseFile {
   /** Fills `buffer` at once if that cannot stall. False means: call `read`. */
   tryRead(buffer: Uint8Array, position: number): boolean;
+  /** Shows `use` the bytes where they lie, if that pays and cannot stall. False means: read them, even if `use` has run. */
+  tryLend?(position: number, length: number, use: (bytes: Uint8Array) => void): boolean;
   read(buffer: Uint8Array, position: number): Promise<void>;
   /** Writes all of `bytes` at once if that is unlikely to stall. False means: call `write`. */
   tryWrite(bytes: Uint8Array, position: number): boolean;

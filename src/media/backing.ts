@@ -3,6 +3,8 @@ import type { Pending } from "./media.js";
 
 /** Where one namespace's ciphertext goes: its files, or a write cache in front of them. Every failure is a `MediaError`. */
 export interface Backing {
+  /** As `SparseFile.tryLend`. */
+  tryLend?(position: number, length: number, use: (bytes: Uint8Array) => void): boolean;
   /** False means: call `read`. */
   tryRead(buffer: Uint8Array, position: number): boolean;
   read(buffer: Uint8Array, position: number): Promise<void>;

@@ -101,8 +101,9 @@ export class EncryptedMedia implements Media {
       for (const piece of transfer.pieces()) piece.fill(0);
       return true;
     }
-    const ciphertext = this.#scratch.immediate.subarray(0, size);
     if (!this.#claims.isFree(position, position + size, false)) return false;
+    if (this.#backing.tryLend?.(position, size, (lent) => this.#decrypt(transfer, lent))) return true;
+    const ciphertext = this.#scratch.immediate.subarray(0, size);
     if (!this.#backing.tryRead(ciphertext, position)) return false;
     this.#decrypt(transfer, ciphertext);
     return true;

@@ -43,6 +43,10 @@ export class Segments implements Backing {
     this.#id = id;
   }
 
+  tryLend(position: number, length: number, use: (bytes: Uint8Array) => void): boolean {
+    return this.#segments[indexOf(position)]?.file.tryLend?.(inSegment(position), length, use) ?? false;
+  }
+
   tryRead(buffer: Uint8Array, position: number): boolean {
     try {
       const segment = this.#existing(indexOf(position));

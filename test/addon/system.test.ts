@@ -172,7 +172,7 @@ describe("files", () => {
       { start: 4 * MiB, end: 6 * MiB },
       undefined,
     ]);
-    expect(native.isInMemory(fd)).toBe(true);
+    expect(native.storageOf(fd)).toBe("memory");
   });
 
   test("are locked by one descriptor at a time", () => {

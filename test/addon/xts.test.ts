@@ -7,19 +7,38 @@ import { cutAt, encryptedByNode } from "./xts-oracle.js";
 
 const { XtsKey } = addon();
 
-describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
+const ENGINES = { "the fastest code here": false, OpenSSL: true };
+const settings = [512, 4096].flatMap((size) => Object.entries(ENGINES).map((engine) => [size, ...engine]));
+
+describe.each(settings)("with %i-byte blocks, by %s", (blockSize, _, opensslOnly) => {
   test("both ways agree with node:crypto, however the pieces split the blocks", () => {
-    const lbas = fc.oneof(fc.nat(), fc.constantFrom(2 ** 32 - 2, 2 ** 41, 2 ** 53 - 16));
+    const lbas = fc.oneof(fc.nat(), fc.constantFrom(2 ** 32 - 2, 2 ** 41, 2 ** 53 - 32));
     fc.assert(
-      fc.property(lbas, fc.nat(9), fc.array(fc.nat(), { maxLength: 8 }), (lba, blocks, cuts) => {
+      fc.property(lbas, fc.nat(19), fc.array(fc.nat(), { maxLength: 8 }), (lba, blocks, cuts) => {
         const [key, plaintext] = [randomBytes(64), randomBytes(blocks * blockSize)];
         const [ciphertext, back] = [Buffer.alloc(plaintext.length), Buffer.alloc(plaintext.length)];
-        const cipher = new XtsKey(key);
+        const cipher = new XtsKey(key, opensslOnly);
         cipher.encrypt(ciphertext, lba, blockSize, ...cutAt(plaintext, cuts));
         cipher.decrypt(ciphertext, lba, blockSize, ...cutAt(back, cuts));
         return ciphertext.equals(encryptedByNode(key, plaintext, lba, blockSize)) && back.equals(plaintext);
       }),
-      { numRuns: fuzzRuns(300) },
+      { numRuns: fuzzRuns(150) },
+    );
+  });
+
+  test("blocks of zeros among written ones leave their neighbours whole", () => {
+    fc.assert(
+      fc.property(fc.array(fc.boolean(), { minLength: 1, maxLength: 24 }), (holes) => {
+        const [key, plaintext] = [randomBytes(64), randomBytes(holes.length * blockSize)];
+        const [ciphertext, back] = [encryptedByNode(key, plaintext, 9, blockSize), randomBytes(plaintext.length)];
+        for (const [at, isHole] of holes.entries()) {
+          for (const bytes of isHole ? [plaintext, ciphertext] : [])
+            bytes.fill(0, at * blockSize, (at + 1) * blockSize);
+        }
+        new XtsKey(key, opensslOnly).decrypt(ciphertext, 9, blockSize, back);
+        return back.equals(plaintext);
+      }),
+      { numRuns: fuzzRuns(50) },
     );
   });
 
@@ -27,7 +46,7 @@ describe.each([512, 4096])("with %i-byte blocks", (blockSize) => {
     const [ciphertext, plaintext] = [Buffer.alloc(3 * blockSize), Buffer.alloc(3 * blockSize, 0xee)];
     ciphertext[blockSize - 1] = 1;
     ciphertext[2 * blockSize] = 1;
-    new XtsKey(randomBytes(64)).decrypt(ciphertext, 0, blockSize, ...cutAt(plaintext, [blockSize + 5]));
+    new XtsKey(randomBytes(64), opensslOnly).decrypt(ciphertext, 0, blockSize, ...cutAt(plaintext, [blockSize + 5]));
     const blocks = cutAt(plaintext, [blockSize, 2 * blockSize]);
     expect(blocks.map((block) => block.every((byte) => byte === 0))).toEqual([false, true, false]);
   });

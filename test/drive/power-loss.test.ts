@@ -6,50 +6,61 @@ import { NvmeClient } from "../../src/host/nvme/client.js";
 import { blockDwords, FORCE_UNIT_ACCESS } from "../../src/nvme/spec/io.js";
 import { IoOpcode } from "../../src/nvme/spec/opcodes.js";
 import { ManualClock } from "../support/clock.js";
-import { createTestDrive, testDrive } from "../support/drive.js";
+import { createTestDrive, testProfile } from "../support/drive.js";
+import { FAMILY, hostsOf, profilesOf, runsOn } from "../support/family.js";
 import { fuzzRuns } from "../support/fuzz.js";
-import { hostsOn, NS1 } from "../support/hosts.js";
 import { fates, SimulatedDisk } from "../support/simulated-disk.js";
-import { fill, observer, PROFILE, SANITIZES, STATE_CHANGES } from "./state-changes.js";
+import { fill, observer, PROFILE, SANITIZES, sanitizes, stateChanges } from "./state-changes.js";
 
 const HOUR = 3_600_000;
-let cuts = 0;
-afterAll(() => console.log(`${cuts} power cuts`));
+let [cuts, drives] = [0, 0];
+afterAll(() => console.log(`${cuts} power cuts on ${drives} drives`));
 
 /** Calls `check` with the folder that each cut from `first` to `last` may leave. */
 async function forEachCut(disk, first, last, check) {
   for (let cut = first; cut <= last; cut++) {
-    for (const fate of fates(3, cut)) {
+    for (const fate of fates(disk.mixes ?? 3, cut)) {
       cuts++;
       await check(await disk.afterCut(cut, fate), cut);
     }
   }
 }
 
-test("a cut at any step of any state change leaves the old state or the new, and the new once acknowledged", async () => {
-  const folder = new SimulatedDisk();
-  const hosts = await hostsOn((await testDrive(PROFILE, { folder })).connect());
+/** Runs `work` on a new drive whose namespaces are full, on a disk of its own. */
+async function withFullDrive(profile, options, work) {
+  // The random drives are many, so each cut of theirs goes fewer ways.
+  const folder = Object.assign(new SimulatedDisk(), { mixes: profile === PROFILE ? 3 : 1 });
+  const drive = await createTestDrive(profile, { folder, ...options });
+  drives++;
+  try {
+    const hosts = await hostsOf(drive);
+    await fill(hosts);
+    await work({ folder, drive, hosts });
+  } finally {
+    await drive.close();
+  }
+}
+
+async function cutStateChanges({ folder, drive, hosts }) {
   const observe = observer();
+  // Such a drive clears blocks after the commit that takes their key. In between they are not legible, but not yet zeros.
+  const clearsBlocks = drive.profile.opal.dataRemoval.some(({ mechanism }) => mechanism !== "crypto-erase");
   const now = async () => observe(await folder.afterCut(Infinity, () => true));
-  await fill(hosts);
-  for (const [name, change] of Object.entries(STATE_CHANGES)) {
+  for (const [name, change] of Object.entries(stateChanges(drive.profile))) {
     const [first, before] = [folder.steps.length, await now()];
     await change(hosts);
     const [last, after] = [folder.steps.length, await now()];
     expect(after, `${name} is saved`).not.toEqual(before);
     await forEachCut(folder, first, last, async (left, cut) => {
       const found = await observe(left);
-      if (cut === last || !isDeepStrictEqual(found, before))
-        expect(found, `${name}, step ${cut - first}`).toEqual(after);
+      if (cut < last && isDeepStrictEqual(found, before)) return;
+      const unfinished = cut < last && clearsBlocks && { data: found.data };
+      expect(found, `${name}, step ${cut - first}`).toEqual({ ...after, ...unfinished });
     });
   }
-});
+}
 
-test("a cut while the drive powers on or off changes nothing", async () => {
-  const folder = new SimulatedDisk();
-  const drive = await createTestDrive(PROFILE, { folder });
-  const hosts = await hostsOn(drive.connect());
-  await fill(hosts);
+async function cutPowerChanges({ folder, drive }) {
   const observe = observer();
   const [first, before] = [folder.steps.length, await observe(await folder.afterCut(Infinity, () => false))];
   await drive.powerCycle();
@@ -57,20 +68,18 @@ test("a cut while the drive powers on or off changes nothing", async () => {
   await (await Drive.open(folder)).close();
   expect(folder.steps.length).toBeGreaterThan(first);
   await forEachCut(folder, first, folder.steps.length, async (left) => expect(await observe(left)).toEqual(before));
-});
+}
 
-test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or runs to its end", async (name) => {
-  const [folder, clock] = [new SimulatedDisk(), new ManualClock()];
-  const hosts = await hostsOn((await testDrive(PROFILE, { folder, clock })).connect());
+async function cutSanitize({ folder, hosts }, clock, sanitize) {
+  const namespace = await hosts.nvme.namespace(1);
   const outcome = async (nvme, time) => {
     const status = async () => (await nvme.getLog(0x81, 512)).readUInt16LE(2) & 7;
     while ((await status()) === 2) await time.advance(HOUR);
-    const data = await nvme.read(NS1, 0, 64);
+    const data = await nvme.read(namespace, 0, namespace.blocks);
     return { sanitized: (await status()) === 1, oldData: data.includes("data of 1") };
   };
-  await fill(hosts);
   const first = folder.steps.length;
-  await SANITIZES[name](hosts);
+  await sanitize(hosts);
   const acknowledged = folder.steps.length;
   expect(await outcome(hosts.nvme, clock)).toEqual({ sanitized: true, oldData: false });
   await forEachCut(folder, first, folder.steps.length, async (left, cut) => {
@@ -81,6 +90,35 @@ test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or
     expect(sanitized || cut < acknowledged).toBe(true);
     await drive.close();
   });
+}
+
+function cutSanitizeOf(profile, sanitize) {
+  const clock = new ManualClock();
+  return withFullDrive(profile, { clock }, (rig) => cutSanitize(rig, clock, sanitize));
+}
+
+test("a cut at any step of any state change leaves the old state or the new, and the new once acknowledged", () =>
+  withFullDrive(PROFILE, {}, cutStateChanges));
+
+test("a cut while the drive powers on or off changes nothing", () => withFullDrive(PROFILE, {}, cutPowerChanges));
+
+test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or runs to its end", (name) =>
+  cutSanitizeOf(PROFILE, SANITIZES[name]),
+);
+
+/** The large one has room for ranges on a grid of 32 KiB. */
+const someNamespaces = fc
+  .constantFrom(["32K"], ["32K", "32K"], ["32K", "32K"], ["128K"])
+  .map((sizes) => ({ namespaces: sizes.map((size) => ({ size })) }));
+
+test.each(FAMILY)("all of that holds on random profiles of %s", (_title, ssc) => {
+  const property = fc.asyncProperty(profilesOf(ssc, someNamespaces), fc.noShrink(fc.nat()), async (profile, choice) => {
+    await withFullDrive(profile, {}, cutStateChanges);
+    await withFullDrive(profile, {}, cutPowerChanges);
+    const offered = Object.values(sanitizes(testProfile(profile)));
+    if (offered.length > 0) await cutSanitizeOf(profile, offered[choice % offered.length]);
+  });
+  return fc.assert(property, runsOn(ssc, 1));
 });
 
 const BLOCKS = 16;
@@ -89,6 +127,11 @@ const dataCommand = fc.record({
   lba: fc.nat(BLOCKS - 4),
   blocks: fc.integer({ min: 1, max: 4 }),
 });
+
+const dataKeys = fc
+  .tuple(fc.constantFrom(512, 4096), fc.constantFrom("none", "none", "all", 0.5))
+  .map(([blockSize, cacheLoss]) => ({ namespaces: [{ size: BLOCKS * blockSize, blockSize }], nvme: { cacheLoss } }));
+const dataProfiles = fc.constantFrom(...FAMILY).chain(([, ssc]) => profilesOf(ssc, dataKeys));
 
 /** Sends one command. `version` is the byte that fills its blocks. */
 function send(nvme, blockSize, { kind, lba, blocks }, version) {
@@ -101,13 +144,14 @@ function send(nvme, blockSize, { kind, lba, blocks }, version) {
 
 test("after a cut, each block holds what was last flushed or written with FUA, or something written since", async () => {
   const property = fc.asyncProperty(
-    fc.constantFrom(512, 4096),
+    dataProfiles,
     fc.boolean(),
     fc.array(dataCommand, { minLength: 4, maxLength: 10 }),
-    async (blockSize, inline, commands) => {
+    async (profile, inline, commands) => {
+      const [{ blockSize }] = profile.namespaces;
       const folder = Object.assign(new SimulatedDisk(), { inline });
-      const profile = { ...PROFILE, namespaces: [{ size: BLOCKS * blockSize, blockSize }] };
       const drive = await createTestDrive(profile, { folder });
+      drives++;
       const nvme = new NvmeClient(drive.connect());
       const allowed = Array.from({ length: BLOCKS }, () => [0]);
       const check = async (left) => {

@@ -10,8 +10,12 @@ export class Blocks {
   /** By LBA, `{ now, durable }`: the versions that a read may find, and those that a power loss may leave. */
   #blocks = new Map();
 
-  constructor(blockSize, cacheLoss) {
-    Object.assign(this, { blockSize, cacheLoss });
+  /** To keep an atomic write whole a drive may write it back early, so one that has them need not lose all. */
+  constructor(blockSize, { cacheLoss, atomicWriteSize }) {
+    Object.assign(this, {
+      blockSize,
+      cacheLoss: cacheLoss === "all" && atomicWriteSize > blockSize ? "some" : cacheLoss,
+    });
   }
 
   write(lba, version, { fua = false } = {}) {

@@ -3,11 +3,10 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Drive } from "../../src/drive/drive.js";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
-import { NvmeClient } from "../../src/host/nvme/client.js";
 import { STATE_FILE } from "../../src/store/state-file.js";
 import { ManualClock } from "../support/clock.js";
 import { createTestDrive } from "../support/drive.js";
-import { hostsOn } from "../support/hosts.js";
+import { hostsOf } from "../support/family.js";
 import { factoryColumns, isReadLocked, isWriteLocked, lbasOf, Model } from "./model.js";
 import { authorityOperations } from "./model-authorities.js";
 import { expectedBlock, ioOperations, readRefusals, send, writeRefusals } from "./model-io.js";
@@ -134,8 +133,7 @@ export class Run {
   }
 
   async #connect() {
-    const initiator = this.drive.connect();
-    Object.assign(this, this.model.ssc ? await hostsOn(initiator) : { nvme: new NvmeClient(initiator) });
+    Object.assign(this, await hostsOf(this.drive));
   }
 
   /** The saved state has the PINs and ACEs, which the status leaves out. */

@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { afterAll, expect, test } from "vitest";
 import { MiB } from "../../src/support/size.js";
+import { FAMILY, profilesOf, runsOn } from "../support/family.js";
 import { fuzzRuns, fuzzSeed } from "../support/fuzz.js";
 import { WATCHED_BYTES } from "./model.js";
 import { GOALS } from "./model-goals.js";
@@ -12,6 +13,9 @@ const MAX_STEPS = 180;
 const RUNS = fuzzRuns(30);
 /** A seed that misses a rare goal gets further runs, a few at a time. */
 const FURTHER = { rounds: 60, runs: 5 };
+
+const tally = { drives: 0, steps: 0 };
+afterAll(() => console.log(`${tally.steps} steps on ${tally.drives} drives`));
 
 /** A step is a seed, and draws its operation to suit the state. Any step can then be dropped when a failure is shrunk. */
 function diceOf(seed) {
@@ -45,6 +49,8 @@ function agreement(profiles, note) {
     } catch (error) {
       throw new Error(`after\n${run.log.join("\n")}\n${error.message}`, { cause: error });
     } finally {
+      tally.drives++;
+      tally.steps += run.log.length;
       await run.drive.close();
     }
   });
@@ -73,7 +79,7 @@ const fullDrives = fc
     opal: { ranges: 8, users: 9, tryLimit: 0, ...limits, ...grid },
   }));
 
-test("random sequences leave the drive as they leave the model", { timeout: (RUNS + 100) * 10_000 }, async () => {
+test("random sequences leave the drive as they leave the model", { timeout: RUNS * 20_000 }, async () => {
   const reached = new Set();
   const property = agreement(fullDrives, (goal) => reached.add(goal));
   const unreached = () => GOALS.filter((goal) => !reached.has(goal));
@@ -83,3 +89,13 @@ test("random sequences leave the drive as they leave the model", { timeout: (RUN
   }
   expect(unreached()).toEqual([]);
 });
+
+/** The model counts no wrong PINs. */
+const modelled = namespaces.map((namespaces) => ({ namespaces, opal: { tryLimit: 0 } }));
+
+test.each(FAMILY)("and so they do on random profiles of %s", (_title, ssc) =>
+  fc.assert(
+    agreement(profilesOf(ssc, modelled), () => {}),
+    runsOn(ssc, 2),
+  ),
+);

@@ -67,7 +67,7 @@ export class Model {
   }
 
   blank(namespace, blockSize) {
-    const contents = new Blocks(blockSize, this.nvme.cacheLoss);
+    const contents = new Blocks(blockSize, this.nvme);
     Object.assign(namespace, { blockSize, blocks: namespace.size / blockSize, contents });
   }
 

@@ -5,6 +5,9 @@ export class ProtocolError extends UserError {
   override readonly name = "ProtocolError";
 }
 
+/** The way to the drive has no room for such a command, so the drive never saw it. */
+export class CannotCarryError extends UserError {}
+
 /** The drive is none of the Opal family. */
 export class NoTcgError extends UserError {}
 

@@ -196,8 +196,8 @@ export class NvmeClient {
   }
 
   /** @internal */
-  async getFeature(id: number, { nsid = 0, select = 0 } = {}): Promise<number> {
-    return (await this.admin({ opcode: AdminOpcode.GetFeatures, nsid, cdw10: id | (select << 8) })).result;
+  async getFeature(id: number, { nsid = 0, select = 0, cdw11 = 0 } = {}): Promise<number> {
+    return (await this.admin({ opcode: AdminOpcode.GetFeatures, nsid, cdw10: id | (select << 8), cdw11 })).result;
   }
 
   /** @internal */

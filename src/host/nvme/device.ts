@@ -7,6 +7,7 @@ import type { Initiator, NvmeCommand, NvmeCompletion } from "../../nvme/spec/ini
 import { AdminOpcode } from "../../nvme/spec/opcodes.js";
 import { STATUS_MASK } from "../../nvme/spec/status.js";
 import { errorCode, UserError } from "../../support/errors.js";
+import { CannotCarryError } from "../errors.js";
 import { NvmeClient } from "./client.js";
 import { DeviceNodes } from "./device-nodes.js";
 
@@ -43,7 +44,7 @@ export class DeviceInitiator implements Initiator {
     const nsid = command.nsid ?? 0;
     if ((await this.nodes.namespace(nsid)) === undefined) {
       if (!(await new NvmeClient(this).namespaceIds("attached")).includes(nsid)) {
-        throw new UserError(`Linux passes on no I/O command for namespace ${nsid}, which is not attached`);
+        throw new CannotCarryError(`Linux passes on no I/O command for namespace ${nsid}, which is not attached`);
       }
       await this.#onController((fd) => this.system.ioctl(fd, Ioctl.Rescan));
     }

@@ -15,8 +15,11 @@ function upTo(code: number, lastHeld: number, name: string): (can: Capabilities)
 const TEXTS = new Map<string, (can: Capabilities) => Text>([
   ["Core", () => held("Core 2.01")],
   ["Opal", ({ ssc }) => ssc?.text ?? held("Opal 2.01")],
-  ["Opal2.30", ({ ssc }) => (ssc?.text.name === "Opal 2.30" ? ssc.text : missing("Data Removal beside this SSC"))],
-  ["Pyrite", ({ ssc }) => ssc?.text ?? held("Pyrite 2.01")],
+  [
+    "Opal2.30",
+    ({ ssc }) =>
+      ssc && ["Opal 2.30", "Pyrite 2.01"].includes(ssc.text.name) ? ssc.text : missing("Data Removal beside this SSC"),
+  ],
   ["CNL", upTo(0x0403, 0x20, "CNL 1.00")],
   ["Note", upTo(0x0403, 0x20, "CNL application note")],
   ["DataStore", upTo(0x0202, 0x21, "Additional DataStore Tables 1.01")],
@@ -24,6 +27,7 @@ const TEXTS = new Map<string, (can: Capabilities) => Text>([
   ["PSID", () => held("PSID 1.00")],
   ["TP4005", () => held("NVMe TP 4005")],
   ["SUM", () => missing("Single User Mode")],
+  ["SIIS", () => missing("SIIS")],
   ["NVMe", () => missing("NVM Express Base Specification")],
 ]);
 

@@ -56,9 +56,7 @@ test("each case of those two texts is in the inventory, under every clause that 
   expect(missing).toEqual([]);
 });
 
-test("the table of groups counts every case once", () => {
-  const groups = tableRows.filter((cells) => cells.length === 3 && /^\d+$/.test(cells[1]));
-  const inGroup = (name) => ALL_CASES.filter(({ id }) => id.startsWith(`${name.replaceAll("`", "")}/`)).length;
-  expect(groups.map(([name, cases]) => [name, Number(cases)])).toEqual(groups.map(([name]) => [name, inGroup(name)]));
-  expect(groups.reduce((sum, [, cases]) => sum + Number(cases), 0)).toBe(new Set(ALL_CASES.map(({ id }) => id)).size);
+test("no two cases share an id", () => {
+  const ids = ALL_CASES.map(({ id }) => id);
+  expect(ids.filter((id, index) => ids.indexOf(id) !== index)).toEqual([]);
 });

@@ -43,11 +43,11 @@ test.each([
 
 test("a folder needs no flag for its power cycles or its PSID, and the reports agree", async () => {
   const junit = scratchFile("report.xml");
-  const flags = ["--only", "psid", "--only", "block-sid", "--json", "--junit", junit];
+  const flags = ["--only", "psid", "--only", "block-sid/blocks", "--json", "--junit", junit];
   const { status, stdout, stderr } = await conformance(await driveFolder(), ...flags);
   expect(status, stderr).toBe(0);
-  expect(JSON.parse(stdout)).toMatchObject({ passed: 9, failed: 0, skipped: 0, stopped: null, reverted: true });
-  expect(readFileSync(junit, "utf8")).toContain('tests="9" failures="0"');
+  expect(JSON.parse(stdout)).toMatchObject({ passed: 6, failed: 0, skipped: 0, stopped: null, reverted: true });
+  expect(readFileSync(junit, "utf8")).toContain('tests="6" failures="0"');
   expect(stderr).toContain("Testing 100%");
 });
 

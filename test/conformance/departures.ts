@@ -114,7 +114,7 @@ export const DEPARTURES = {
       sent: (message) => message.kind === "end-transaction" && { ...message, status: 0 },
       answered: (reply, message) => reply.kind === "end-transaction" && message,
     }),
-    caught: ["opal/transaction/abort", "Core 3.3.7.3", /RangeStart/],
+    caught: ["opal/transaction/abort", "Core 3.3.7.3", /ReadLockEnabled/],
   },
   "a PIN is compared only as far as the stored one goes": {
     plant: calls(Method.StartSession, ({ values }) => ({

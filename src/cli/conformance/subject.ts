@@ -53,6 +53,7 @@ export async function openSubject(
     pcie: target.pcie && (() => target.pcie),
     powerCycle: command === undefined ? target.powerCycle : cycleByCommand,
     labelPsid: label?.psid ? Buffer.from(label.psid) : undefined,
+    factoryPin: secrets.factoryPin ?? (label?.sid ? Buffer.from(label.sid) : undefined),
     mayProgramRpmbKey: flags.programRpmbKey,
     mayProtectPermanently: flags.protectPermanently,
     close: initiator.close,

@@ -6,10 +6,12 @@ import { namespaceCases } from "./cnl/namespaces.js";
 import { cnlSingleUserCases } from "./cnl/single-user.js";
 import { cnlTableCases } from "./cnl/tables.js";
 import { blockSidCases } from "./features/block-sid.js";
+import { dataRemovalCases } from "./features/data-removal.js";
 import { dataStoresCases } from "./features/data-stores.js";
 import { psidCases } from "./features/psid.js";
 import { singleUserCases } from "./features/single-user.js";
 import { accessCases } from "./opal/access.js";
+import { comIdCases } from "./opal/comids.js";
 import { dataStoreCases } from "./opal/datastore.js";
 import { level0Cases } from "./opal/level0.js";
 import { lifeCycleCases } from "./opal/life-cycle.js";
@@ -21,6 +23,7 @@ import { rangeCases } from "./opal/ranges.js";
 import { resetCases } from "./opal/resets.js";
 import { sessionCases } from "./opal/sessions.js";
 import { tableCases } from "./opal/tables.js";
+import { timeoutCases } from "./opal/timeouts.js";
 import { transactionCases } from "./opal/transactions.js";
 import { guardedCases } from "./protection/guarded.js";
 import { protectionCases } from "./protection/states.js";
@@ -29,8 +32,10 @@ import { protectionCases } from "./protection/states.js";
 export const ALL_CASES: readonly Case[] = [
   level0Cases,
   protocolCases,
+  comIdCases,
   propertiesCases,
   sessionCases,
+  timeoutCases,
   resetCases,
   transactionCases,
   tableCases,
@@ -41,6 +46,7 @@ export const ALL_CASES: readonly Case[] = [
   dataStoreCases,
   lifeCycleCases,
   dataStoresCases,
+  dataRemovalCases,
   psidCases,
   blockSidCases,
   singleUserCases,

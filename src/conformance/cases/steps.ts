@@ -13,7 +13,7 @@ import { Parameter } from "../../tcg/spec/parameters.js";
 import { ComId, Protocol } from "../../tcg/spec/protocols.js";
 import type { Encodable } from "../../tcg/spec/tokens.js";
 import { type Uid, uidFrom } from "../../tcg/spec/uid.js";
-import { Authority, lockingRange, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
+import { Authority, CPin, GLOBAL_RANGE, lockingRange, Method, OnlyRow, Table, THIS_SP } from "../../tcg/spec/uids.js";
 import type { Actor, Cells } from "../fixture/actor.js";
 import type { Fixture } from "../fixture/fixture.js";
 import { EMPTY_PIN } from "../fixture/pins.js";
@@ -49,12 +49,47 @@ export async function expectEnded(t: Fixture, session: Session): Promise<void> {
   await t.visitor.signIn();
 }
 
+/** For a case that any Locking object will serve. */
+export function anyRange(t: Fixture): Uid {
+  return t.has("range") ? RANGE1 : GLOBAL_RANGE;
+}
+
+/** The cells that make `anyRange` cover these zones. */
+export function covering(t: Fixture, zone: number, count = 1): Cells {
+  return t.has("range") ? t.disk.zones(zone, count) : {};
+}
+
+/** A wrong PIN is tried only if the SID has a try to spare, and the right one then gives that back. */
+export async function expectSidPin(t: Fixture, right: Buffer, wrong: Buffer): Promise<void> {
+  const sid = t.inAdminSp(Authority.SID, right);
+  await sid.signIn();
+  if ((await sid.get(CPin.SID)).TryLimit === 1) return;
+  await t.inAdminSp(Authority.SID, wrong).signIn("NOT_AUTHORIZED");
+  await sid.signIn();
+}
+
+export async function authenticate(actor: Actor, authority: Uid, pin: Buffer, expected: boolean): Promise<void> {
+  const proof = namedValues({ [Parameter.Authenticate.Proof]: pin });
+  const result = await actor.call(THIS_SP, Method.Authenticate, [authority, ...proof]);
+  expectEqual(`the result of Authenticate(${nameOf(authority)})`, result, [Number(expected)]);
+}
+
+export const upTo = (last: number): number[] => Array.from({ length: last }, (_, index) => index + 1);
+
+/** The first and the last of so many, for tables too long to try in full. */
+export const bothEnds = (last: number): number[] => [...new Set([1, last])].filter((n) => n >= 1 && n <= last);
+
 export async function genKey(actor: Actor, range: Uid, allowed?: AllowedTcg): Promise<void> {
   await actor.call(await actor.keyOf(range), Method.GenKey, [], allowed);
 }
 
 export async function revertSp(admin: Actor, keep?: boolean, allowed?: AllowedTcg): Promise<void> {
   await admin.call(THIS_SP, Method.RevertSP, namedValues({ [Parameter.RevertSP.KeepGlobalRangeKey]: keep }), allowed);
+}
+
+export function allowTperReset(t: Fixture): Promise<void> {
+  t.need("opal2");
+  return t.sid.set(OnlyRow.TPerInfo, { ProgrammaticResetEnable: true });
 }
 
 export function tperReset(t: Fixture): Promise<void> {
@@ -71,6 +106,11 @@ export function singleUser(selection: Uid | readonly Uid[], policy?: number): En
 export async function reactivate(t: Fixture, admin: Actor, parameters: readonly Encodable[] = []): Promise<Actor> {
   await admin.call(THIS_SP, Method.Reactivate, parameters);
   return t.admin();
+}
+
+/** Returns Admin1. An SP that leaves the factory active enters the mode by Reactivate. */
+export async function inSingleUserMode(t: Fixture, parameters: readonly Encodable[]): Promise<Actor> {
+  return t.has("inactiveSp") ? t.activate(parameters) : reactivate(t, t.admin(), parameters);
 }
 
 /** In Single User Mode, range n belongs to User n+1. */
@@ -119,8 +159,18 @@ export async function expectRows(actor: Actor, table: Uid, wanted: readonly Uid[
   expectEqual(`the rows missing from ${nameOf(table)}`, missing.map(nameOf), []);
 }
 
-export async function expectAce(actor: Actor, ace: Uid, authorities: readonly Uid[]): Promise<void> {
-  const terms = decodeBooleanExpr((await actor.get(ace)).BooleanExpr);
+export async function expectAce(
+  actor: Actor,
+  ace: Uid,
+  authorities: readonly Uid[],
+  columns?: readonly number[],
+): Promise<void> {
+  const { BooleanExpr, Columns } = await actor.get(ace);
+  if (columns) {
+    const listed = asList(Columns, "Columns").toSorted((a, b) => Number(a) - Number(b));
+    expectEqual(`the columns of ${nameOf(ace)}`, listed, columns);
+  }
+  const terms = decodeBooleanExpr(BooleanExpr);
   const admitted = terms?.filter((term) => typeof term !== "number");
   expectEqual(`those in ${nameOf(ace)}`, admitted?.map(nameOf).sort(), authorities.map(nameOf).sort());
 }
@@ -138,3 +188,6 @@ export async function expectMethods(actor: Actor, names: readonly (keyof typeof 
   await expectRows(actor, Table.MethodID, methods);
   for (const name of names) await actor.expect(Method[name], { Name: Buffer.from(name) });
 }
+
+export const psidOf = (t: Fixture): Buffer => t.subject.psid ?? t.subject.labelPsid ?? EMPTY_PIN;
+export const asPsid = (t: Fixture): Actor => t.inAdminSp(Authority.PSID, psidOf(t));

@@ -6,11 +6,12 @@ import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Actor } from "../../fixture/actor.js";
+import { room } from "../../fixture/capabilities.js";
 import type { Bounds } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { expectEqual, Skip } from "../../fixture/verdict.js";
-import { expectEveryCommandLocked, overlapping } from "../io-steps.js";
-import { genKey, inTransaction, LOCKED, RANGE1, RANGE2, READ_LOCKED, UNLOCKED, WRITE_LOCKED } from "../steps.js";
+import { ANY_FAILURE, expectEqual, Skip } from "../../fixture/verdict.js";
+import { atTheEnd, expectCrossing, expectEveryCommandLocked, offTheGrid, overlapping } from "../io-steps.js";
+import { genKey, inTransaction, LOCKED, RANGE1, READ_LOCKED, UNLOCKED, WRITE_LOCKED } from "../steps.js";
 import {
   assign,
   assignParameters,
@@ -28,7 +29,7 @@ import {
 } from "./steps.js";
 
 export const assignCases = group("cnl/assign", "tcg", "cnl");
-const { check } = assignCases;
+const { check, choice } = assignCases;
 
 const WHOLE = "CNL 3.1.1.1.3.1";
 const PART = "CNL 3.1.1.1.3.2";
@@ -96,7 +97,7 @@ check("whole-with-range", WHOLE, "the first Assign takes no range", async (t) =>
 });
 
 check("detached", `${WHOLE}, 3.1.1.1.3.3`, "a namespace need not be attached, and gets a free object", async (t) => {
-  t.need("namespaces");
+  t.need(room({ namespaces: 1, objects: 2 }));
   const { admin, whole } = await withWhole(t);
   const nsid = await t.createNamespace();
   await admin.expect(await assign(admin, { nsid }), { NamespaceID: nsidBytes(nsid) });
@@ -104,14 +105,14 @@ check("detached", `${WHOLE}, 3.1.1.1.3.3`, "a namespace need not be attached, an
 });
 
 check("part", `${PART}, 3.1.1.1.1.2, 3.1.1.1.1.3`, "a later Assign makes a range, for one key", async (t) => {
-  t.need("rangeC");
+  t.need("part");
   const { admin, whole } = await withWhole(t);
   await expectAssigned(t, admin, false, t.disk.zones(2, 3));
   await admin.expect(whole, { NamespaceGlobalRange: true, RangeLength: 0 });
 });
 
 check("part-defaults", PART, "a start or a length that is left out is 0", async (t) => {
-  t.need("rangeC");
+  t.need("part");
   const { admin } = await withWhole(t);
   for (const bounds of [{}, { RangeStart: t.disk.lbaOf(1) }, { RangeLength: t.disk.lbaOf(1) }]) {
     await deassign(admin, await expectAssigned(t, admin, false, bounds));
@@ -132,7 +133,7 @@ check("part-locks", `${PART}, 3.2.2.1.2`, "the range and the rest lock and erase
 });
 
 check("part-global-locked", PART, "a later Assign does not mind a locked Global Range", async (t) => {
-  t.need("rangeC");
+  t.need("part");
   const { admin } = await withWhole(t);
   await admin.set(GLOBAL_RANGE, LOCKED);
   await assign(admin, t.disk, t.disk.zones(1));
@@ -145,7 +146,7 @@ check("no-range-c", PART, "without Range_C a second Assign fails", async (t) => 
 });
 
 check("overlap", PART, "a range may touch another of its namespace, but not overlap it", async (t) => {
-  t.need("twoRanges");
+  t.need("twoParts");
   const { admin } = await withPart(t);
   for (const bounds of overlapping(t.disk)) await refuseAssign(t, admin, t.disk, bounds, "INVALID_PARAMETER");
   for (const bounds of [t.disk.zones(1), t.disk.zones(4), t.disk.zones(3, 0)]) {
@@ -154,7 +155,7 @@ check("overlap", PART, "a range may touch another of its namespace, but not over
 });
 
 check("same-lbas", PART, "two namespaces may have ranges on the same LBAs", async (t) => {
-  t.need("namespaces");
+  t.need(room({ namespaces: 1, objects: 4, keys: 2 }));
   const { admin, part } = await withPart(t);
   const other = await t.addDisk();
   await assign(admin, other);
@@ -209,12 +210,13 @@ check("no-namespace", "CNL 3.1.1.1.3.3", "Assign needs a namespace that exists",
 });
 
 check("single-namespace-mode", "CNL 3.1.1.1.3.4", "Assign fails while a range was made by Set", async (t) => {
+  t.need("range");
   const admin = await t.activate();
   for (const bounds of [t.disk.zones(1, 0), { RangeStart: 0, RangeLength: t.disk.lbaOf(1) }]) {
-    await admin.set(RANGE2, bounds);
+    await admin.set(RANGE1, bounds);
     await refuseAssign(t, admin, t.disk, {}, "INVALID_PARAMETER");
   }
-  await admin.set(RANGE2, { RangeLength: 0 });
+  await admin.set(RANGE1, { RangeLength: 0 });
   await assign(admin, t.disk);
 });
 
@@ -227,4 +229,53 @@ check("transaction", "Core 3.3.7.3", "an aborted Assign leaves no trace", async 
   });
   await admin.expect(whole, UNASSIGNED);
   await t.disk.expectIntact(0);
+});
+
+check("alignment", "CNL 4.2.2.5.4, Opal 4.3.5.2.1", "a range lies on its namespace's grid", async (t) => {
+  t.need("part");
+  const disks = [t.disk, ...(t.has(room({ namespaces: 1, objects: 3, keys: 1 })) ? [await t.addDisk()] : [])];
+  if (disks.every(({ grid }) => grid.step === 1)) throw new Skip("the drive requires no alignment of ranges");
+  const admin = await t.activate();
+  for (const disk of disks) {
+    await assign(admin, disk);
+    const refused = disk.grid.step > 1 ? offTheGrid(disk) : [];
+    for (const bounds of refused) await refuseAssign(t, admin, disk, bounds, "INVALID_PARAMETER");
+    const part = await assign(admin, disk, {
+      RangeStart: disk.grid.origin + disk.grid.step,
+      RangeLength: disk.grid.step,
+    });
+    for (const bounds of refused) await admin.set(part, bounds, "INVALID_PARAMETER");
+    await deassign(admin, part);
+  }
+});
+
+check("beyond-the-end", "Core 5.7.3.3", "a range lies within its own namespace", async (t) => {
+  t.need("part");
+  const disk = t.has(room({ namespaces: 1, keys: 1 })) ? await t.addDisk() : t.disk;
+  const { fitting, beyond } = atTheEnd(disk);
+  const admin = await t.activate();
+  await assign(admin, disk);
+  await refuseAssign(t, admin, disk, beyond, ANY_FAILURE);
+  const part = await assign(admin, disk, fitting);
+  await admin.set(part, beyond, ANY_FAILURE);
+});
+
+check("crossing", "Opal 4.3.7", "a command crosses a namespace's ranges as Level 0 says", async (t) => {
+  await withPart(t);
+  await expectCrossing(t, 2);
+});
+
+check("parameters", "CNL 3.1.1.1, Core 5.1.5.11", "NamespaceID is four bytes", async (t) => {
+  const admin = await t.activate();
+  const nsid = nsidBytes(t.disk.nsid);
+  for (const wrong of [t.disk.nsid, nsid.subarray(1), Buffer.concat([nsid, Buffer.of(0)])]) {
+    await admin.call(Table.Locking, Method.Assign, [wrong], "INVALID_PARAMETER");
+  }
+});
+
+choice("whole-locked-part", PART, "a range can be assigned while its namespace's object is locked", async (t) => {
+  t.need("part");
+  const { admin, whole } = await withWhole(t);
+  await admin.set(whole, LOCKED);
+  await assign(admin, t.disk, t.disk.zones(1));
 });

@@ -3,8 +3,9 @@ import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, lockingRange } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Actor } from "../../fixture/actor.js";
-import { FACTORY_RANGE, genKey, LOCKED, LOCKS_ENABLED, RANGE1, RANGE2, USER1 } from "../steps.js";
+import { FACTORY_RANGE, genKey, inTransaction, LOCKED, LOCKS_ENABLED, USER1 } from "../steps.js";
 import {
+  another,
   assign,
   deassign,
   expectKeysTaken,
@@ -16,7 +17,7 @@ import {
 } from "./steps.js";
 
 export const deassignCases = group("cnl/deassign", "tcg", "cnl");
-const { check } = deassignCases;
+const { check, choice } = deassignCases;
 
 const CLAUSE = "CNL 3.1.1.2.2";
 
@@ -88,6 +89,7 @@ check("erase", CLAUSE, "a key that is not kept is replaced, and passes to the Gl
 });
 
 check("new-key", CLAUSE, "the freed object has a key that is not the namespace's", async (t) => {
+  t.need("range");
   const admin = await t.activate();
   for (const keep of [true, false]) {
     const whole = await assign(admin, t.disk);
@@ -101,7 +103,7 @@ check("new-key", CLAUSE, "the freed object has a key that is not the namespace's
 });
 
 check("erase-spares-others", CLAUSE, "the other namespaces keep their data", async (t) => {
-  t.need("namespaces");
+  t.need("secondNamespace");
   const other = await t.addDisk();
   await other.fill(0);
   const { admin, whole } = await withWhole(t);
@@ -129,8 +131,30 @@ check("whole-locked", CLAUSE, "a namespace's object stays while it or the Global
 
 check("not-assigned", CLAUSE, "only an object that exists and is assigned can be deassigned", async (t) => {
   const { admin, whole } = await withWhole(t);
-  const free = whole === RANGE1 ? RANGE2 : RANGE1;
+  const free = another(t, whole);
   for (const object of [free, GLOBAL_RANGE, lockingRange(t.can.ranges + 1), USER1]) {
     await refuseDeassign(t, admin, object, undefined, "INVALID_PARAMETER");
   }
+});
+
+check("part-whole-locked", CLAUSE, "a range goes whatever the locks of its namespace's object", async (t) => {
+  const { admin, whole, part } = await withPart(t);
+  await admin.set(whole, LOCKED);
+  await deassign(admin, part, false);
+});
+
+check("part-new-key", CLAUSE, "a range that is assigned again in the same transaction has a new key", async (t) => {
+  const { admin, part } = await withPart(t);
+  await t.disk.fill(2);
+  await inTransaction(admin, "commit", async () => {
+    await deassign(admin, part);
+    await assign(admin, t.disk, t.disk.zones(2, 2));
+  });
+  await t.disk.expectErased(2);
+});
+
+choice("part-under-global", CLAUSE, "a locked Global Range does not stop the Deassign of a range", async (t) => {
+  const { admin, part } = await withPart(t);
+  await admin.set(GLOBAL_RANGE, LOCKED);
+  await deassign(admin, part);
 });

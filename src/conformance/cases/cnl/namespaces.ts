@@ -1,14 +1,23 @@
+import { SecureErase } from "../../../nvme/spec/admin.js";
 import { ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
-import { nameOf } from "../../../tcg/spec/names.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { GLOBAL_RANGE, Method, Sp } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Actor } from "../../fixture/actor.js";
+import { room } from "../../fixture/capabilities.js";
 import type { Disk } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
+import { INVALID_SECURITY_STATE } from "../../fixture/interface-errors.js";
 import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
-import { expectEveryCommandLocked, formatWithErase } from "../io-steps.js";
-import { genKey, LOCKED, READ_LOCKED, revertSp, UNLOCKED, WRITE_LOCKED } from "../steps.js";
+import {
+  expectEveryCommandLocked,
+  expectFormatStoppedBy,
+  formatErases,
+  formatWithErase,
+  reachesAll,
+  takesBroadcastFormat,
+} from "../io-steps.js";
+import { genKey, LOCKED, RANGE1, READ_LOCKED, revertSp, UNLOCKED, WRITE_LOCKED } from "../steps.js";
 import {
   assign,
   deassign,
@@ -21,10 +30,7 @@ import {
 } from "./steps.js";
 
 export const namespaceCases = group("cnl/namespaces", "tcg", "cnl");
-const { check } = namespaceCases;
-
-/** Invalid Security State, as NVMe spells it. */
-const FORMAT_REFUSED = "InvalidFormat";
+const { check, choice } = namespaceCases;
 
 async function expectDenied(t: Fixture, step: string, command: () => Promise<unknown>): Promise<void> {
   const before = await t.nvme.namespaceIds("allocated");
@@ -38,6 +44,11 @@ async function threeDisks(t: Fixture): Promise<{ admin: Actor; whole: Uid; other
   const others = [await t.addDisk(), await t.addDisk()];
   for (const disk of [t.disk, ...others]) await disk.fill(0);
   return { ...(await withWhole(t)), others };
+}
+
+async function expectModeKept(t: Fixture): Promise<void> {
+  await expectDenied(t, "Create", () => t.createNamespace());
+  await expectDenied(t, "Delete", () => t.nvme.deleteNamespace(t.disk.nsid));
 }
 
 check("create", "CNL 2.3", "a new namespace takes a key, whatever the life cycle", async (t) => {
@@ -110,38 +121,51 @@ check("delete-locked", "CNL 2.3", "no namespace is deleted while the Global Rang
 check("format", "CNL 2.4", "Format works while nothing in the namespace is write-locked", async (t) => {
   t.need("format");
   const { admin, whole } = await withWhole(t);
-  await t.disk.fill(0);
-  await admin.set(whole, READ_LOCKED);
-  await expectNvme("Format NVM", formatWithErase(t, t.disk.nsid), "Success");
-  await admin.set(whole, UNLOCKED);
-  await t.disk.expectErased(0);
+  if (t.has("part")) await assign(admin, t.disk, t.disk.zones(1));
+  for (const [name, erase] of formatErases(t)) {
+    await t.disk.fill(0, 1);
+    await admin.set(whole, READ_LOCKED);
+    await expectKeysTaken(t, 0, () =>
+      expectNvme(`Format NVM (${name})`, formatWithErase(t, t.disk.nsid, erase), "Success"),
+    );
+    await admin.set(whole, UNLOCKED);
+    if (erase !== SecureErase.None) await t.disk.expectErased(0, 1);
+  }
 });
 
 check("format-locked", "CNL 2.4", "any write-locked object of the namespace stops Format", async (t) => {
   t.need("format");
   const admin = await t.activate();
   await t.disk.fill(0);
-  const expectStoppedBy = async (object: Uid): Promise<void> => {
-    await admin.set(object, WRITE_LOCKED);
-    await expectNvme(`Format NVM with ${nameOf(object)} locked`, formatWithErase(t, t.disk.nsid), FORMAT_REFUSED);
-    await admin.set(object, UNLOCKED);
-  };
-  await expectStoppedBy(GLOBAL_RANGE);
-  await expectStoppedBy(await assign(admin, t.disk));
-  if (t.has("rangeC")) await expectStoppedBy(await assign(admin, t.disk, t.disk.zones(1)));
+  await expectFormatStoppedBy(t, admin, GLOBAL_RANGE);
+  await expectFormatStoppedBy(t, admin, await assign(admin, t.disk));
+  if (t.has("part")) await expectFormatStoppedBy(t, admin, await assign(admin, t.disk, t.disk.zones(1)));
   await t.disk.expectIntact(0);
 });
 
-check("format-other", "CNL 2.4", "a lock stops Format of all namespaces, but not of another", async (t) => {
-  t.need("formatOne");
+check("format-other", "CNL 2.4", "a lock stops each Format that reaches its namespace, and no other", async (t) => {
+  t.need("format");
+  const isBroadcast = await takesBroadcastFormat(t);
   const { admin, whole, others } = await threeDisks(t);
+  const [formatted, bystander] = others as [Disk, Disk];
   await admin.set(whole, WRITE_LOCKED);
-  await expectNvme("Format NVM of all", formatWithErase(t, ALL_NAMESPACES), FORMAT_REFUSED);
-  for (const other of others) {
-    await other.expectIntact(0);
-    await expectNvme("Format NVM of another", formatWithErase(t, other.nsid), "Success");
+  for (const [name, erase] of formatErases(t)) {
+    if (isBroadcast)
+      await expectNvme(
+        `Format NVM (${name}) of all`,
+        formatWithErase(t, ALL_NAMESPACES, erase),
+        INVALID_SECURITY_STATE,
+      );
+    await bystander.expectIntact(0);
+    const isRefused = reachesAll(t, erase);
+    if (isRefused === undefined) continue;
+    await expectNvme(
+      `Format NVM (${name}) of another`,
+      formatWithErase(t, formatted.nsid, erase),
+      isRefused ? INVALID_SECURITY_STATE : "Success",
+    );
+    for (const disk of [t.disk, bystander]) await disk.expectIntact(0);
   }
-  await t.disk.expectIntact(0);
 });
 
 check("global-locks", "CNL 2.5, 4.4.1.1.1", "the Global Range locks every namespace that has no object", async (t) => {
@@ -154,6 +178,7 @@ check("global-locks", "CNL 2.5, 4.4.1.1.1", "the Global Range locks every namesp
 });
 
 check("key-each", "CNL 2.5, 2.3", "each namespace has a key of its own", async (t) => {
+  t.need(room({ objects: 3 }));
   const { admin, whole, others } = await threeDisks(t);
   await genKey(admin, whole);
   await t.disk.expectErased(0);
@@ -177,9 +202,10 @@ async function expectReverted(
   revert: (admin: Actor) => Promise<unknown>,
 ): Promise<void> {
   const { admin, whole, others } = await threeDisks(t);
-  if (t.has("rangeC")) await assign(admin, t.disk, t.disk.zones(1));
+  const hasPart = t.has("part", room({ namespaces: 2, keys: 1 }));
+  if (hasPart) await assign(admin, t.disk, t.disk.zones(1));
   await t.disk.fill(1);
-  await expectKeysTaken(t, t.has("rangeC") ? -1 : 0, () => revert(admin));
+  await expectKeysTaken(t, hasPart ? -1 : 0, () => revert(admin));
   await t.disk.expectErased(0, 1);
   for (const other of others) await (keepsOthers ? other.expectIntact(0) : other.expectErased(0));
   await t.sessions.close();
@@ -187,6 +213,7 @@ async function expectReverted(
 }
 
 check("revert", "CNL 3.1.2.2, 2.5", "Revert of the TPer frees the ranges' keys and erases all", async (t) => {
+  t.need("revertTper");
   await expectReverted(t, false, () => t.sid.call(Sp.Admin, Method.Revert));
 });
 
@@ -201,3 +228,38 @@ check("revert-sp", "CNL 3.1.2.3, 2.5", "RevertSP frees the ranges' keys and eras
 check("revert-sp-keep", "CNL 3.1.2.3", "KeepGlobalRangeKey spares the Global Range's namespaces alone", async (t) => {
   await expectReverted(t, true, (admin) => revertSp(admin, true));
 });
+
+check(
+  "single-namespace-mode",
+  "SIIS Namespaces",
+  "no namespace comes or goes while Set has placed a range",
+  async (t) => {
+    t.need(room({ namespaces: 1, objects: 1, keys: 1 }));
+    const admin = await t.activate();
+    await admin.set(RANGE1, t.disk.zones(1));
+    await expectModeKept(t);
+    await admin.set(RANGE1, { RangeLength: 0 });
+    await t.createNamespace();
+  },
+);
+
+check("several-namespaces", "SIIS Namespaces", "Set places no unassigned range among several namespaces", async (t) => {
+  t.need(room({ namespaces: 1, objects: 1, keys: 1 }));
+  await t.createNamespace();
+  await (await t.activate()).set(RANGE1, t.disk.zones(1), "INVALID_PARAMETER");
+});
+
+choice(
+  "transaction",
+  "Core 3.3.7.3",
+  "a transaction during which a namespace is made cannot go on or commit",
+  async (t) => {
+    t.need("secondNamespace");
+    const admin = await t.activate();
+    const session = await admin.session();
+    await session.startTransaction();
+    await t.createNamespace();
+    await admin.set(GLOBAL_RANGE, LOCKED, "TRANSACTION_FAILURE");
+    expectEqual("the status of End Transaction", await session.endTransaction(true), 1);
+  },
+);

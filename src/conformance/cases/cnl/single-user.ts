@@ -3,11 +3,23 @@ import type { Encodable } from "../../../tcg/spec/tokens.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, GLOBAL_RANGE, Method, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
+import { room } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { asOwner, expectAce, LOCKED, ownerOf, RANGE1, reactivate, singleUser, USER1 } from "../steps.js";
+import {
+  asOwner,
+  expectAce,
+  inSingleUserMode,
+  LOCKED,
+  ownerOf,
+  RANGE1,
+  reactivate,
+  singleUser,
+  USER1,
+} from "../steps.js";
 import {
   assign,
   assignParameters,
+  deassign,
   deassignParameters,
   expectKeysTaken,
   refuseAssign,
@@ -15,7 +27,7 @@ import {
   withWhole,
 } from "./steps.js";
 
-export const cnlSingleUserCases = group("cnl/sum", "tcg", "cnl", "sum", "inactiveSp");
+export const cnlSingleUserCases = group("cnl/sum", "tcg", "cnl", "sum");
 const { check } = cnlSingleUserCases;
 
 const METHOD_ACES = [Ace.Assign, Ace.Deassign];
@@ -39,7 +51,7 @@ check("assign-whole", "CNL 4.6.2.1", "no namespace is taken from a user's Global
 });
 
 check("assign-part", "CNL 4.6.2.1", "no range is cut out of a user's namespace", async (t) => {
-  t.need("rangeC");
+  t.need("part");
   const { whole } = await withWhole(t);
   await expectOnlyUnderAdminsPolicy(t, whole, Method.Assign, assignParameters(t.disk.nsid, t.disk.zones(1)));
 });
@@ -66,7 +78,7 @@ check("deassign-whole", "CNL 4.6.2.2", "no namespace is given back to a user's G
 
 check("reactivate", "CNL 4.6.2.3", "Reactivate keeps the assignments, and their data", async (t) => {
   const { admin, whole } = await withWhole(t);
-  const part = t.has("rangeC") ? await assign(admin, t.disk, t.disk.zones(1)) : undefined;
+  const part = t.has("part") ? await assign(admin, t.disk, t.disk.zones(1)) : undefined;
   await t.disk.fill(0, 1);
   const again = await expectKeysTaken(t, 0, () => reactivate(t, admin, singleUser([whole])));
   const NamespaceID = nsidBytes(t.disk.nsid);
@@ -77,16 +89,21 @@ check("reactivate", "CNL 4.6.2.3", "Reactivate keeps the assignments, and their 
   await t.disk.expectAccess("locked", 0);
 });
 
-check("reactivate-aces", "CNL 4.6.2.3", "Reactivate takes the new owners out of the methods' ACEs", async (t) => {
-  const admin = await t.activate();
-  for (const ace of METHOD_ACES) await admin.grant(ace, [Authority.Admins, ownerOf(RANGE1)]);
-  const again = await reactivate(t, admin, singleUser([RANGE1]));
-  for (const ace of METHOD_ACES) await expectAce(again, ace, [Authority.Admins]);
-  await refuseAssign(t, asOwner(t, RANGE1), t.disk, {}, "NOT_AUTHORIZED");
-});
+check(
+  "reactivate-aces",
+  "CNL 4.6.2.3",
+  "Reactivate takes the new owners out of the methods' ACEs, and nobody else",
+  async (t) => {
+    const admin = await t.activate();
+    for (const ace of METHOD_ACES) await admin.grant(ace, [Authority.Admins, ownerOf(RANGE1), USER1]);
+    const again = await reactivate(t, admin, singleUser([RANGE1]));
+    for (const ace of METHOD_ACES) await expectAce(again, ace, [Authority.Admins, USER1]);
+    await refuseAssign(t, asOwner(t, RANGE1), t.disk, {}, "NOT_AUTHORIZED");
+  },
+);
 
 check("set-aces", "CNL 4.6.2.4, 4.6.1", "no owner can be added to the methods' ACEs", async (t) => {
-  const admin = await t.activate(singleUser([RANGE1]));
+  const admin = await inSingleUserMode(t, singleUser([RANGE1]));
   for (const ace of METHOD_ACES) {
     for (const owner of [ownerOf(RANGE1), Authority.Users]) {
       await admin.grant(ace, [Authority.Admins, owner], "INVALID_PARAMETER");
@@ -95,3 +112,44 @@ check("set-aces", "CNL 4.6.2.4, 4.6.1", "no owner can be added to the methods' A
     await admin.grant(ace, [Authority.Admins, USER1]);
   }
 });
+
+check(
+  "assign-other",
+  "CNL 4.6.2.1, 4.6.2.2",
+  "under policy 0, what no user owns is still assigned and deassigned",
+  async (t) => {
+    t.need(room({ namespaces: 1, objects: 2 }));
+    const other = await t.addDisk();
+    const { admin, whole } = await withWhole(t);
+    const again = await reactivate(t, admin, singleUser([whole], RangePolicy.User));
+    const second = await assign(again, other);
+    if (t.has(room({ namespaces: 1, objects: 3, keys: 1, parts: 1 })))
+      await deassign(again, await assign(again, other, other.zones(1)));
+    await deassign(again, second);
+  },
+);
+
+check(
+  "part-beside-global",
+  "CNL 4.6.2.1, 4.6.2.2",
+  "a user's Global Range does not guard another object's ranges",
+  async (t) => {
+    t.need("part");
+    const { admin } = await withWhole(t);
+    const again = await reactivate(t, admin, singleUser([GLOBAL_RANGE], RangePolicy.User));
+    await deassign(again, await assign(again, t.disk, t.disk.zones(1)));
+  },
+);
+
+check(
+  "other-aces",
+  "CNL 4.6.2.4",
+  "Users may assign while nobody is an owner, and an owner may join other ACEs",
+  async (t) => {
+    const admin = await t.activate();
+    await admin.grant(Ace.Assign, [Authority.Admins, Authority.Users]);
+    const again = await reactivate(t, admin, singleUser([RANGE1]));
+    await again.grant(Ace.dataStoreGet(1), [ownerOf(RANGE1)]);
+    await refuseAssign(t, asOwner(t, RANGE1), t.disk, {}, "NOT_AUTHORIZED");
+  },
+);

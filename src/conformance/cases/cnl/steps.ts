@@ -9,6 +9,7 @@ import type { Encodable } from "../../../tcg/spec/tokens.js";
 import type { Uid } from "../../../tcg/spec/uid.js";
 import { lockingRange, Method, Table } from "../../../tcg/spec/uids.js";
 import type { Actor, Cells } from "../../fixture/actor.js";
+import { room } from "../../fixture/capabilities.js";
 import type { Bounds } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { type AllowedTcg, Departure, expectEqual, expectThat, Skip } from "../../fixture/verdict.js";
@@ -85,7 +86,7 @@ export async function withWhole(t: Fixture): Promise<{ admin: Actor; whole: Uid 
 
 /** The same, and a second object covers its zones 2 and 3. */
 export async function withPart(t: Fixture): Promise<{ admin: Actor; whole: Uid; part: Uid }> {
-  t.need("rangeC");
+  t.need("part");
   const { admin, whole } = await withWhole(t);
   return { admin, whole, part: await assign(admin, t.disk, t.disk.zones(2, 2)) };
 }
@@ -125,7 +126,7 @@ interface Limits {
 /** The plan of fewest namespaces that this drive can hold and that `suits`. Skips the case if there is none. */
 export function findPlan(t: Fixture, goal: string, suits: (plan: Plan, limits: Limits) => boolean): Plan {
   const { maxKeys = 0, maxRangesPerNamespace = 0 } = t.can.features.namespaceLocking ?? {};
-  const namespaces = t.has("namespaces") ? t.can.controller.maxNamespaceId : 1;
+  const namespaces = t.has("secondNamespace") ? t.can.namespaces : 1;
   const limits = { namespaces, objects: t.can.ranges, keys: maxKeys, partsPerNamespace: maxRangesPerNamespace };
   for (let made = 1; made <= Math.min(namespaces, MOST_NAMESPACES); made++) {
     for (let wholes = 0; wholes <= made; wholes++) {
@@ -137,6 +138,12 @@ export function findPlan(t: Fixture, goal: string, suits: (plan: Plan, limits: L
     }
   }
   throw new Skip(`another limit of the drive is reached before ${goal}`);
+}
+
+/** A Locking object that is not this one, on a drive that has two. */
+export function another(t: Fixture, object: Uid): Uid {
+  t.need(room({ objects: 2 }));
+  return lockingRange(object === lockingRange(1) ? 2 : 1);
 }
 
 /** NSID 0, and a valid one of no namespace. */

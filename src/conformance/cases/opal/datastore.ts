@@ -1,26 +1,22 @@
 import { randomBytes } from "node:crypto";
-import { asInteger } from "../../../host/tcg/values.js";
 import { CellBlock, Parameter } from "../../../tcg/spec/parameters.js";
 import { named } from "../../../tcg/spec/tokens.js";
-import { descriptorOf } from "../../../tcg/spec/uid.js";
 import { Ace, Method, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
-import { type Actor, byteRange } from "../../fixture/actor.js";
-import { ANY_FAILURE } from "../../fixture/verdict.js";
+import { byteRange } from "../../fixture/actor.js";
+import { ANY_FAILURE, expectEqual } from "../../fixture/verdict.js";
 import { USER1, writeChunk } from "../steps.js";
+import { expectGranularity, expectLargestTransfer, sizeOf } from "./byte-steps.js";
 
 export const dataStoreCases = group("opal/datastore", "tcg");
 const { check } = dataStoreCases;
 
 const { DataStore } = Table;
 
-const sizeOf = async (actor: Actor): Promise<number> =>
-  asInteger((await actor.get(descriptorOf(DataStore))).Rows, "Rows");
-
 check("write-read", "Opal 4.3.8.1", "bytes read back, at both ends of the table", async (t) => {
   const admin = await t.activate();
   const size = await admin.chunkSize(DataStore);
-  const end = (Math.floor((await sizeOf(admin)) / size) - 1) * size;
+  const end = (Math.floor((await sizeOf(admin, DataStore)) / size) - 1) * size;
   const [first, last] = [await writeChunk(admin, DataStore, 0), await writeChunk(admin, DataStore, end)];
   if (t.has("powerCycle")) await t.powerCycle();
   await admin.expectBytes(DataStore, 0, first);
@@ -35,20 +31,26 @@ check("no-where", "Core 5.3.3.7.1.2", "without Where, Set starts at byte 0", asy
 });
 
 check("granularity", "Opal 5.3.1.1.2", "MandatoryWriteGranularity is what the drive enforces", async (t) => {
-  const admin = await t.activate();
-  const bytes = await writeChunk(admin, DataStore, 0);
-  const isFree = (await admin.get(descriptorOf(DataStore))).MandatoryWriteGranularity === 1;
-  const odd = Buffer.from("odd");
-  await admin.writeBytes(DataStore, 1, odd, isFree ? "SUCCESS" : "INVALID_PARAMETER");
-  if (isFree) odd.copy(bytes, 1);
-  await admin.expectBytes(DataStore, 0, bytes);
+  await expectGranularity(await t.activate(), DataStore);
 });
+
+check(
+  "largest",
+  "Opal 4.1.1.1, Core 5.2.2.4.1",
+  "a write and a read may be as large as the properties allow",
+  async (t) => {
+    await expectLargestTransfer(t, DataStore);
+  },
+);
 
 check("bounds", "Core 5.3.3.6.3, 5.3.3.7.4", "nothing is read or written beyond the end", async (t) => {
   const admin = await t.activate();
-  const size = await sizeOf(admin);
+  const size = await sizeOf(admin, DataStore);
   await admin.call(DataStore, Method.Get, [byteRange(size - 1, 2)], ANY_FAILURE);
+  await admin.call(DataStore, Method.Get, [byteRange(2, 0)], ANY_FAILURE);
   await writeChunk(admin, DataStore, size, ANY_FAILURE);
+  const chunk = await admin.chunkSize(DataStore);
+  await admin.writeBytes(DataStore, size - (size % chunk) - chunk, Buffer.alloc(2 * chunk), ANY_FAILURE);
 });
 
 check("no-columns", "Core 5.3.3.6.3, 5.3.3.7.4", "a byte table has no columns", async (t) => {
@@ -66,4 +68,14 @@ check("access", "Opal 4.3.8.1, Core 5.3.4.2.2", "reading and writing are granted
   await admin.grant(Ace.dataStoreGet(1), [USER1]);
   await writeChunk(user, DataStore, 0, "NOT_AUTHORIZED");
   await user.expectBytes(DataStore, 0, bytes);
+});
+
+check("open-ends", "Core 5.1.4.2.3", "a row that Get leaves out is the first, or the last", async (t) => {
+  const admin = await t.activate();
+  const size = await sizeOf(admin, DataStore);
+  const start = await writeChunk(admin, DataStore, 0);
+  const get = async (name: number, row: number) => (await admin.call(DataStore, Method.Get, [[named(name, row)]]))[0];
+  expectEqual("rows up to 0", await get(CellBlock.endRow, 0), start.subarray(0, 1));
+  const [end] = await admin.call(DataStore, Method.Get, [byteRange(size - 3, 3)]);
+  expectEqual("the last three rows", await get(CellBlock.startRow, size - 3), end);
 });

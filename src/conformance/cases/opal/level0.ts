@@ -1,16 +1,21 @@
 import { readLevel0 } from "../../../host/tcg/discovery.js";
+import { hex } from "../../../support/text.js";
 import { descriptorHeader, level0Header } from "../../../tcg/spec/level0.js";
 import { ComId, Protocol } from "../../../tcg/spec/protocols.js";
-import type { UidFamily } from "../../../tcg/spec/uid.js";
+import { descriptorOf, type UidFamily } from "../../../tcg/spec/uid.js";
 import { Authority, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
-import { expectAtLeast, expectEqual, expectFields } from "../../fixture/verdict.js";
+import type { Fixture } from "../../fixture/fixture.js";
+import { type SscPart, sscsOf } from "../../fixture/ssc.js";
+import { expectAtLeast, expectEqual, expectFields, expectThat, Skip } from "../../fixture/verdict.js";
 import { expectCutAndPadded, expectRisingCodes, expectSendDiscarded } from "../discovery-steps.js";
+import { otherBlockSize } from "../io-steps.js";
 import {
+  anyRange,
+  covering,
   expectLocking,
   expectSuccess,
   HARMLESS_CALL,
-  RANGE1,
   READ_LOCKED,
   revertSp,
   UNLOCKED,
@@ -20,6 +25,8 @@ import {
 export const level0Cases = group("opal/level0", "tcg");
 const { check } = level0Cases;
 
+/** Opal 3.3.3 reserves the lower ones for TCG, which gave 07FEh and 07FFh to Enterprise. Drives of this family use them too. */
+const LEAST_COM_ID = 0x7fe;
 const LEVEL0 = { protocol: Protocol.Tcg, comId: ComId.Level0 };
 
 check("header", "Opal 3.1.1.1", "the header's length covers the descriptors exactly", async (t) => {
@@ -40,36 +47,95 @@ check("tper", "Opal 3.1.1.2", "the TPer descriptor offers Sync and Streaming", a
 
 check("locking", "Opal 3.1.1.3", "the Locking descriptor shows the factory state", async (t) => {
   const idle = { locked: false, mbrEnabled: false, mbrDone: false };
-  await expectLocking(t, { length: 0x0c, supported: true, mediaEncryption: true, ...idle });
+  await expectLocking(t, {
+    length: 0x0c,
+    supported: true,
+    mediaEncryption: t.ssc.parts.includes("encryption"),
+    ...idle,
+  });
 });
 
-check("opal2", "Opal 3.1.1.5, 3.3.3", "the Opal descriptor meets the minima", async (t) => {
-  const { length, baseComId, comIds, admins, users } = t.ssc.descriptor;
-  expectEqual("the descriptor's length", length, 0x10);
-  expectAtLeast("Base ComID", baseComId, 0x800);
-  expectAtLeast("Number of ComIDs", comIds, 1);
-  expectAtLeast("Admin authorities", admins, 4);
-  expectAtLeast("User authorities", users, 8);
+check("opal2", "Opal 3.1.1.5, 3.3.3", "each SSC's descriptor meets the minima", async (t) => {
+  for (const { descriptor, parts } of sscsOf(await readLevel0(t.nvme))) {
+    const { code, version, length, baseComId, comIds, admins, users, initialSidPin, revertedSidPin } = descriptor;
+    const of = `of descriptor ${hex(code, 4)}h`;
+    expectAtLeast(`the version ${of}`, version, 1);
+    expectEqual(`the length ${of}`, length, 0x10);
+    expectAtLeast(`Base ComID ${of}`, baseComId, LEAST_COM_ID);
+    expectAtLeast(`Number of ComIDs ${of}`, comIds, 1);
+    for (const byte of [initialSidPin, revertedSidPin]) {
+      expectThat(`a SID PIN indicator ${of}`, byte, "0 or 255", byte === 0 || byte === 0xff);
+    }
+    if (!parts.includes("authorityCounts")) continue;
+    expectAtLeast(`Admin authorities ${of}`, admins, t.ssc.least.admins);
+    expectAtLeast(`User authorities ${of}`, users, t.ssc.least.users);
+  }
 });
 
-check("authorities", "Opal 3.1.1.5", "the Locking SP has the authorities that are reported", async (t) => {
+check("authorities", "Opal 3.1.1.5, 4.3.1.8", "the Locking SP has the authorities that are reported", async (t) => {
   const rows = await (await t.activate()).rows(Table.Authority);
   const inTable = (family: UidFamily): number => rows.filter((row) => family.indexOf(row) !== undefined).length;
-  expectFields("Level 0", t.ssc.descriptor, { admins: inTable(Authority.admin), users: inTable(Authority.user) });
+  const counts = { admins: inTable(Authority.admin), users: inTable(Authority.user) };
+  for (const kind of ["admins", "users"] as const) expectAtLeast(`the ${kind}`, counts[kind], t.ssc.least[kind]);
+  if (t.ssc.parts.includes("authorityCounts")) expectFields("Level 0", t.ssc.descriptor, counts);
 });
 
-check("geometry", "Opal 3.1.1.4", "the geometry agrees with LockingInfo and the namespace", async (t) => {
-  t.need("geometry");
-  await t.activate();
+check("feature-sets", "Opal 2.10", "the feature sets that the SSC demands are there", async (t) => {
+  const { blockSid, dataRemoval } = await t.level0();
+  const offered = { blockSid, dataRemoval, psid: (await t.visitor.rows(Table.Authority)).includes(Authority.PSID) };
+  const absent = Object.entries(offered).filter(([name, found]) => t.ssc.parts.includes(name as SscPart) && !found);
+  expectEqual(
+    "the feature sets that are missing",
+    absent.map(([name]) => name),
+    [],
+  );
+});
+
+check(
+  "opal1-beside",
+  "Opal 3.1.1.5",
+  "a drive that also reports Opal 1.00 asks nothing that its hosts lack",
+  async (t) => {
+    if (!t.can.features.opal1 || !t.has("opal2"))
+      throw new Skip("the drive does not report Opal 1.00 beside another SSC");
+    expectFields("the SSC's descriptor", t.ssc.descriptor, { initialSidPin: 0, revertedSidPin: 0 });
+    await t.activate();
+    await t.anybody.expect(OnlyRow.LockingInfo, { AlignmentRequired: false });
+    await t.anybody.expect(descriptorOf(Table.DataStore), { MandatoryWriteGranularity: 1 });
+  },
+);
+
+async function expectGeometry(t: Fixture, logicalBlockSize: number): Promise<void> {
   const { geometry } = await t.level0();
-  expectFields("the Geometry descriptor", geometry, { length: 0x1c, logicalBlockSize: t.disk.blockSize });
+  expectFields("the Geometry descriptor", geometry, { length: 0x1c, logicalBlockSize });
+  if (!t.has("opal2")) return;
   await t.anybody.expect(OnlyRow.LockingInfo, {
     AlignmentRequired: geometry?.align,
     LogicalBlockSize: geometry?.logicalBlockSize,
     AlignmentGranularity: geometry?.alignmentGranularity,
     LowestAlignedLBA: geometry?.lowestAlignedLba,
   });
+}
+
+check("geometry", "Opal 3.1.1.4", "the geometry agrees with LockingInfo and the namespace", async (t) => {
+  t.need("geometry");
+  await t.activate();
+  await expectGeometry(t, t.disk.blockSize);
 });
+
+check(
+  "geometry-format",
+  "Opal 3.1.1.4.3, 4.3.5.1",
+  "the geometry follows a Format to another block size",
+  async (t) => {
+    t.need("geometry", "format");
+    const blockSize = await otherBlockSize(t);
+    if (!blockSize) throw new Skip("the drive has one block size");
+    await t.nvme.format(t.disk.nsid, { blockSize });
+    await t.activate();
+    await expectGeometry(t, blockSize);
+  },
+);
 
 check("transfer-length", "Core 3.3.6.2", "the response is cut or padded to the transfer", async (t) => {
   await expectCutAndPadded(t, LEVEL0);
@@ -95,15 +161,16 @@ check("enabled", "Opal 3.1.1.3.1", "Locking Enabled follows the life cycle", asy
 
 check("locked", "Core 3.3.6.5.3", "Locked is set only by a lock that is enabled", async (t) => {
   const admin = await t.activate();
-  await admin.set(RANGE1, { ...t.disk.zones(1), ReadLocked: true, WriteLocked: true });
+  await admin.set(anyRange(t), { ...covering(t, 1), ReadLocked: true, WriteLocked: true });
   await expectLocking(t, { locked: false });
   for (const lock of [READ_LOCKED, WRITE_LOCKED, UNLOCKED]) {
-    await admin.set(RANGE1, lock);
+    await admin.set(anyRange(t), lock);
     await expectLocking(t, { locked: lock !== UNLOCKED });
   }
 });
 
 check("mbr", "Core 3.3.6.5.5, 3.3.6.5.6", "MBR Done shows only with MBR Enabled", async (t) => {
+  t.need("mbr");
   const admin = await t.activate();
   for (const Enable of [false, true]) {
     for (const Done of [true, false]) {

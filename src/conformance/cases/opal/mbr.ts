@@ -1,12 +1,16 @@
+import { Status } from "../../../nvme/spec/status.js";
 import { ResetType } from "../../../tcg/spec/columns.js";
 import { Ace, GLOBAL_RANGE, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Actor } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
+import { DATA_PROTECTION_ERROR } from "../../fixture/interface-errors.js";
+import { expectEqual, expectNvme, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
+import { partlyLocked } from "../io-steps.js";
 import { LOCKED, RANGE1, USER1, writeChunk } from "../steps.js";
+import { expectGranularity, expectLargestTransfer } from "./byte-steps.js";
 
-export const mbrCases = group("opal/mbr", "tcg");
+export const mbrCases = group("opal/mbr", "tcg", "mbr");
 const { check } = mbrCases;
 
 const SHADOWING = { Enable: true, Done: false };
@@ -70,24 +74,28 @@ check("edge", "Core 5.7.3.2", "a read across the shadow's end is refused", async
   await shadowed(t);
   const last = t.can.mbrSize / t.disk.blockSize - 1;
   await expectNvme("a read of the last shadowed block", t.disk.read(last), "Success");
-  await expectNvme("a read across the end", t.disk.read(last, 2), "AccessDenied");
+  await expectNvme("a read across the end", t.disk.read(last, 2), DATA_PROTECTION_ERROR);
 });
 
-check("beyond", "Core 5.7.3.2", "beyond the shadow, read-locked blocks read as zeros", async (t) => {
+check("beyond", "Core 5.7.3.2", "beyond the shadow, read-locked blocks read as zeros, or not at all", async (t) => {
   const zone = zoneBeyondShadow(t);
   const { admin } = await shadowed(t);
   await t.disk.fill(zone);
   await t.disk.expectIntact(zone);
   await admin.set(GLOBAL_RANGE, LOCKED);
-  expectEqual("a read beyond the shadow", await t.disk.read(t.disk.lbaOf(zone)), Buffer.alloc(t.disk.blockSize));
+  // Core Table 230 asks for zeros. Opal 4.3.7 and CNL 2.5, which take precedence, refuse every locked read.
+  const reading = t.disk.read(t.disk.lbaOf(zone));
+  if ((await nvmeStatusOf(reading)) !== Status.Success) return t.disk.expectAccess("locked", zone);
+  expectEqual("a read beyond the shadow", await reading, Buffer.alloc(t.disk.blockSize));
   await t.disk.expectAccess("write-locked", zone);
 });
 
 check("beyond-mixed", "Core 5.7.3.2", "beyond the shadow, a partly locked read is refused", async (t) => {
+  t.need("range");
   const zone = zoneBeyondShadow(t) + 1;
   const { admin } = await shadowed(t);
   await admin.set(RANGE1, { ...t.disk.zones(zone), ...LOCKED });
-  await expectNvme("a read into the range", t.disk.read(t.disk.lbaOf(zone) - 1, 2), "AccessDenied");
+  await expectNvme("a read into the range", t.disk.read(t.disk.lbaOf(zone) - 1, 2), partlyLocked(t));
 });
 
 check("grant-done", "Opal 4.3.1.7", "an ACE lets a user set Done, but not Enable", async (t) => {
@@ -106,4 +114,28 @@ check("power-cycle", "Core 5.7.2.5.4", "a power cycle brings the shadow back", a
   await t.powerCycle();
   await expectImage(t, image);
   await t.anybody.expect(OnlyRow.MBRControl, SHADOWING);
+});
+
+check("granularity", "Opal 5.3.1.1.2", "MandatoryWriteGranularity is what the drive enforces", async (t) => {
+  await expectGranularity(await t.activate(), Table.MBR);
+});
+
+check(
+  "largest",
+  "Opal 4.1.1.1, Core 5.2.2.4.1",
+  "a write and a read may be as large as the properties allow",
+  async (t) => {
+    await expectLargestTransfer(t, Table.MBR);
+  },
+);
+
+check("columns", "Core 5.7.2.5", "each column of MBRControl is set on its own", async (t) => {
+  const admin = await t.activate();
+  const resets = t.has("opal2") ? [{ DoneOnReset: [ResetType.PowerCycle, ResetType.Programmatic] }] : [];
+  let expected = {};
+  for (const cells of [...resets, { Done: true }, { Enable: true }, ...resets]) {
+    await admin.set(OnlyRow.MBRControl, cells);
+    expected = { ...expected, ...cells };
+    await t.anybody.expect(OnlyRow.MBRControl, expected);
+  }
 });

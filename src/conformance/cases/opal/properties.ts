@@ -1,8 +1,11 @@
 import { exchangeProperties, type Properties } from "../../../host/tcg/session-manager.js";
 import { MINIMUM_PROPERTIES } from "../../../tcg/spec/parameters.js";
+import { Method, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
+import { byteRange } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { expectAtLeast, expectEqual, expectFields } from "../../fixture/verdict.js";
+import { expectAtLeast, expectEqual, expectFields, Skip } from "../../fixture/verdict.js";
+import { allowTperReset, tperReset } from "../steps.js";
 
 export const propertiesCases = group("opal/properties", "tcg");
 const { check } = propertiesCases;
@@ -21,6 +24,31 @@ check("minima", "Opal 4.1.1.1", "the TPer's properties meet the minima", async (
     // Zero stands for no limit (Core 5.2.2.2).
     if (tper[name] !== 0) expectAtLeast(name, tper[name], least);
   }
+});
+
+check("sizes", "Core 5.2.2.4.1", "a token fits a Packet, and a Packet its ComPacket", async (t) => {
+  const { MaxComPacketSize, MaxPacketSize, MaxIndTokenSize } = (await exchangeProperties(t.channel)).tper;
+  if (MaxComPacketSize && MaxPacketSize) expectAtLeast("MaxComPacketSize", MaxComPacketSize, MaxPacketSize);
+  if (MaxPacketSize && MaxIndTokenSize) expectAtLeast("MaxPacketSize", MaxPacketSize, MaxIndTokenSize);
+});
+
+check("host-obeyed", "Core 5.2.2.4.1, Opal 3.3.1", "no reply is larger than the host has allowed", async (t) => {
+  const size = MINIMUM_PROPERTIES.MaxComPacketSize;
+  if (t.ssc.least.dataStore < size) throw new Skip("the DataStore may be smaller than a reply");
+  const admin = await t.activate();
+  for (const small of Object.keys(LARGER) as (keyof typeof LARGER)[]) {
+    await t.sessions.close();
+    await exchangeProperties(t.channel, { ...LARGER, [small]: MINIMUM_PROPERTIES[small] });
+    await admin.call(Table.DataStore, Method.Get, [byteRange(0, size)], "RESPONSE_OVERFLOW");
+  }
+});
+
+check("tper-reset", "Opal 3.2.3", "TPER_RESET forgets the host's properties", async (t) => {
+  await allowTperReset(t);
+  await t.sessions.close();
+  await exchangeProperties(t.channel, LARGER);
+  await tperReset(t);
+  await expectHostMinima(t, { MaxMethods: 1 });
 });
 
 check("host", "Core 5.2.2.3", "all host properties are returned, whichever were sent", async (t) => {
@@ -42,6 +70,7 @@ check("host-kept", "Core 5.2.2.3", "a host property that is left out keeps its v
 });
 
 check("stack-reset", "Core 5.2.2.4.5", "STACK_RESET forgets the host's properties", async (t) => {
+  t.need("opal2");
   await exchangeProperties(t.channel, LARGER);
   await t.channel.resetStack();
   await expectHostMinima(t, { MaxMethods: 1 });

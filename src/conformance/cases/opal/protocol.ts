@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { SecurityAddress } from "../../../host/nvme/client.js";
 import { messagesOf, SESSION_MANAGER_ID } from "../../../host/tcg/channel.js";
 import { describeTokens } from "../../../host/tcg/describe.js";
@@ -13,14 +12,19 @@ import { Method, SESSION_MANAGER, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { byteRange, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
+import {
+  INVALID_TRANSFER_LENGTH,
+  OTHER_INVALID_COMMAND_PARAMETER,
+  SYNCHRONOUS_PROTOCOL_VIOLATION,
+} from "../../fixture/interface-errors.js";
 import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../fixture/verdict.js";
-import { expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, RANGE1, SECTOR } from "../steps.js";
+import { anyRange, expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, SECTOR } from "../steps.js";
 
 export const protocolCases = group("opal/protocol", "tcg");
 const { check } = protocolCases;
 
 /** No assignment is known for it (Opal 3.3.3). */
-const RESERVED_COM_ID = 0x07fe;
+const RESERVED_COM_ID = 0x07fd;
 const RESERVED_TOKEN = 0xe4;
 
 const packets = (t: Fixture): SecurityAddress => ({ protocol: Protocol.Tcg, comId: t.channel.comId });
@@ -36,7 +40,9 @@ function callWithHeader(header: string): Buffer {
 }
 
 /** More of the MBR than a reply can hold. */
-function tooManyRows({ can }: Fixture): ReturnType<typeof byteRange> {
+function tooManyRows(t: Fixture): ReturnType<typeof byteRange> {
+  t.need("mbr");
+  const { can } = t;
   const size = can.properties.MaxResponseComPacketSize;
   if (!size || size > can.mbrSize) throw new Skip("the response buffer can hold any table");
   return byteRange(0, size);
@@ -51,14 +57,15 @@ async function expectAbortedBy(t: Fixture, tokens: Buffer): Promise<void> {
 check("list", "Opal 3.3.2", "protocols 0, 1 and 2 are listed", async (t) => {
   const address = { protocol: Protocol.Information, comId: SecurityInformation.Protocols };
   const bytes = await t.nvme.securityReceive(address, SECTOR.length);
+  const demanded = t.has("opal2") ? [0, 1, 2] : [0, 1];
   const listed = [...bytes.subarray(8, 8 + bytes.readUInt16BE(6))];
-  expectEqual("the list's start", listed.slice(0, 3), [0, 1, 2]);
+  expectEqual("the list's start", listed.slice(0, demanded.length), demanded);
 });
 
 check("reserved-comid", "Core 3.3.3.2, 3.3.3.3", "a reserved ComID is refused", async (t) => {
   const address = { protocol: Protocol.Tcg, comId: RESERVED_COM_ID };
-  await expectNvme("IF-SEND", t.nvme.securitySend(address, SECTOR), "InvalidField");
-  await expectNvme("IF-RECV", t.nvme.securityReceive(address, SECTOR.length), "InvalidField");
+  await expectNvme("IF-SEND", t.nvme.securitySend(address, SECTOR), OTHER_INVALID_COMMAND_PARAMETER);
+  await expectNvme("IF-RECV", t.nvme.securityReceive(address, SECTOR.length), OTHER_INVALID_COMMAND_PARAMETER);
 });
 
 check("idle", "Core 3.3.10.2.1", "with nothing to fetch, IF-RECV gives an empty ComPacket", async (t) => {
@@ -74,7 +81,7 @@ check("short-receive", "Core 3.3.10.2.1, 3.2.3.2.1.4", "a reply that does not fi
   const fetch = async () => comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
   let header = await fetch();
   for (let polls = 0; header.outstandingData === 1 && header.minTransfer === 0 && polls < 1000; polls++) {
-    await sleep(10);
+    await t.wait(10);
     header = await fetch();
   }
   expectEqual("Length", header.length, 0);
@@ -87,7 +94,7 @@ check("short-receive", "Core 3.3.10.2.1, 3.2.3.2.1.4", "a reply that does not fi
 check("send-twice", "Core 3.3.10.2.1", "IF-SEND is refused while a reply is unread", async (t) => {
   const { id } = await t.visitor.session();
   await t.channel.send(id, HARMLESS_CALL);
-  await expectNvme("the second IF-SEND", t.channel.send(id, HARMLESS_CALL), "CommandSequenceError");
+  await expectNvme("the second IF-SEND", t.channel.send(id, HARMLESS_CALL), SYNCHRONOUS_PROTOCOL_VIOLATION);
   expectSuccess("the first reply", await t.channel.receive());
 });
 
@@ -95,7 +102,7 @@ check("send-too-long", "Opal 3.3.1", "IF-SEND beyond MaxComPacketSize is refused
   const size = (t.can.properties.MaxComPacketSize || Number.POSITIVE_INFINITY) + SECTOR.length;
   if (size > (await t.nvme.maxTransfer())) throw new Skip("no command can carry more than MaxComPacketSize");
   const frame = encodeFrame({ comId: t.channel.comId, ...(await t.visitor.session()).id, tokens: HARMLESS_CALL });
-  await expectNvme("IF-SEND", t.nvme.securitySend(packets(t), Buffer.concat([frame], size)), "InvalidField");
+  await expectNvme("IF-SEND", t.nvme.securitySend(packets(t), Buffer.concat([frame], size)), INVALID_TRANSFER_LENGTH);
 });
 
 check("overflow", "Opal 3.3.1", "a result too large for the buffer is RESPONSE_OVERFLOW", async (t) => {
@@ -174,11 +181,11 @@ check("wide-atoms", "Opal 3.3.4.1.1", "short, medium and long atoms are all read
 
 check("withdrawn", "Core 3.2.4.2", "a method that the host withdraws has no effect", async (t) => {
   const admin = await t.activate();
-  const values = setParameters(RANGE1, LOCKS_ENABLED);
-  const call = { kind: "call", object: RANGE1, method: Method.Set, values, status: MethodStatus.FAIL } as const;
+  const values = setParameters(anyRange(t), LOCKS_ENABLED);
+  const call = { kind: "call", object: anyRange(t), method: Method.Set, values, status: MethodStatus.FAIL } as const;
   const frame = await t.channel.exchange((await admin.session()).id, encodeMessages([call]));
   expectFields("the reply", frame && messagesOf(frame)[0], { kind: "result", status: MethodStatus.FAIL });
-  await admin.expect(RANGE1, NO_LOCKS);
+  await admin.expect(anyRange(t), NO_LOCKS);
 });
 
 check("after-end", "Core 3.3.7.1.5", "tokens after End of Session are ignored", async (t) => {

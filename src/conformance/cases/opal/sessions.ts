@@ -1,19 +1,19 @@
 import { describeTokens } from "../../../host/tcg/describe.js";
-import { namedValues } from "../../../host/tcg/session.js";
 import { callSessionManager } from "../../../host/tcg/session-manager.js";
-import { nameOf } from "../../../tcg/spec/names.js";
 import { FIRST_TSN } from "../../../tcg/spec/packets.js";
 import { Parameter } from "../../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
-import { Token } from "../../../tcg/spec/tokens.js";
-import { makeUid, type Uid } from "../../../tcg/spec/uid.js";
+import { named, Token } from "../../../tcg/spec/tokens.js";
+import { makeUid } from "../../../tcg/spec/uid.js";
 import { Authority, CPin, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { Actor, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../fixture/pins.js";
-import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, Skip } from "../../fixture/verdict.js";
+import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, expectThat, Skip } from "../../fixture/verdict.js";
 import {
+  anyRange,
+  authenticate,
   expectEnded,
   expectSuccess,
   HARMLESS_CALL,
@@ -21,8 +21,8 @@ import {
   LOCKED,
   LOCKS_ENABLED,
   NO_LOCKS,
-  RANGE1,
   USER1,
+  upTo,
 } from "../steps.js";
 
 export const sessionCases = group("opal/session", "tcg");
@@ -30,12 +30,6 @@ const { check } = sessionCases;
 
 /** Core 5.1.5.15 lets a drive say that the authority is locked out, or merely refuse it. */
 const LOCKED_OUT = ["AUTHORITY_LOCKED_OUT", "NOT_AUTHORIZED"] as const;
-
-async function authenticate(actor: Actor, authority: Uid, pin: Buffer, expected: boolean): Promise<void> {
-  const proof = namedValues({ [Parameter.Authenticate.Proof]: pin });
-  const result = await actor.call(THIS_SP, Method.Authenticate, [authority, ...proof]);
-  expectEqual(`the result of Authenticate(${nameOf(authority)})`, result, [Number(expected)]);
-}
 
 /** Enables User1, and gives it so many wrong PINs. */
 async function afterWrongPins(t: Fixture, tries: number): Promise<{ admin: Actor; user: Actor }> {
@@ -78,6 +72,8 @@ check("wrong-pin", "Core 5.1.5.2", "only the exact PIN opens a session", async (
   const user = await t.enable(admin, USER1);
   for (const pin of [WRONG_PIN, EMPTY_PIN, SUITE_PIN.subarray(0, -1), Buffer.concat([SUITE_PIN, Buffer.of(0)])]) {
     await t.inLockingSp(USER1, pin).signIn("NOT_AUTHORIZED");
+    // A new PIN gives back the try, which may have been the only one.
+    await admin.set(CPin.user(1), { PIN: SUITE_PIN });
     await user.signIn();
   }
 });
@@ -88,30 +84,33 @@ check("class", "Core 5.1.5.11", "a class cannot open a session", async (t) => {
 
 check("disabled", "Core 5.3.4.1.4", "a disabled authority cannot be authenticated", async (t) => {
   await t.activate();
-  for (const authority of [USER1, Authority.admin(2)]) {
+  for (const authority of t.has("secondAdmin") ? [USER1, Authority.admin(2)] : [USER1]) {
     await t.inLockingSp(authority, EMPTY_PIN).signIn("NOT_AUTHORIZED");
-    await authenticate(t.anybody, authority, EMPTY_PIN, false);
+    if (t.has("opal2")) await authenticate(t.anybody, authority, EMPTY_PIN, false);
   }
 });
 
 check("disabled-later", "Core 5.3.4.1.4", "disabling an authority leaves its open session alone", async (t) => {
+  t.need("secondAdmin");
   const second = await t.enable(await t.activate(), Authority.admin(2));
   await second.set(Authority.admin(2), { Enabled: false });
-  await second.set(RANGE1, LOCKS_ENABLED);
+  await second.set(anyRange(t), LOCKS_ENABLED);
   await second.signIn("NOT_AUTHORIZED");
 });
 
 check("authenticate", "Core 5.3.4.1.14.1", "Authenticate gives rights for the session alone", async (t) => {
+  t.need("opal2");
   await t.activate();
-  await authenticate(t.anybody, Authority.admin(1), WRONG_PIN, false);
-  await t.anybody.set(RANGE1, LOCKS_ENABLED, "NOT_AUTHORIZED");
-  await authenticate(t.anybody, Authority.admin(1), t.factoryPin, true);
-  await t.anybody.set(RANGE1, LOCKS_ENABLED);
+  await authenticate(t.anybody, Authority.admin(1), t.adminPin, true);
+  await t.anybody.set(anyRange(t), LOCKS_ENABLED);
   await t.anybody.signIn();
-  await t.anybody.set(RANGE1, NO_LOCKS, "NOT_AUTHORIZED");
+  await t.anybody.set(anyRange(t), NO_LOCKS, "NOT_AUTHORIZED");
+  await authenticate(t.anybody, Authority.admin(1), WRONG_PIN, false);
+  await t.anybody.set(anyRange(t), NO_LOCKS, "NOT_AUTHORIZED");
 });
 
 check("authenticate-invalid", "Core 5.3.4.1.14.1", "Authenticate takes no class or unknown authority", async (t) => {
+  t.need("opal2");
   for (const parameters of [[Authority.Admins], [makeUid(9, 0x7ffffff0)], []]) {
     await t.visitor.call(THIS_SP, Method.Authenticate, parameters, "INVALID_PARAMETER");
   }
@@ -122,13 +121,13 @@ check("read-only", "Core 3.3.7.1", "a read-only session changes nothing for good
   const reader = new Actor(t.sessions, {
     sp: Sp.Locking,
     authority: Authority.admin(1),
-    pin: t.factoryPin,
+    pin: t.adminPin,
     readOnly: true,
   });
   if ((await reader.trySignIn()) !== MethodStatus.SUCCESS) throw new Skip("the drive opens no read-only session");
-  await reader.expect(RANGE1, NO_LOCKS);
-  await reader.try(RANGE1, Method.Set, setParameters(RANGE1, LOCKED));
-  await admin.expect(RANGE1, NO_LOCKS);
+  await reader.expect(anyRange(t), NO_LOCKS);
+  await reader.try(anyRange(t), Method.Set, setParameters(anyRange(t), LOCKED));
+  await admin.expect(anyRange(t), NO_LOCKS);
 });
 
 check("tries", "Core 5.3.4.1.1.2", "Tries counts wrong PINs until a right one", async (t) => {
@@ -164,7 +163,43 @@ check("tries-power-cycle", "Core 5.3.4.1.1.2", "a power cycle clears Tries unles
 });
 
 check("tries-transaction", "Core 5.3.4.1.1.2", "an aborted transaction gives no try back", async (t) => {
+  t.need("opal2");
   const { admin } = await afterWrongPins(t, 0);
   await inTransaction(admin, "abort", () => authenticate(admin, USER1, WRONG_PIN, false));
   await admin.expect(CPin.user(1), { Tries: 1 });
+});
+
+check("as-anybody", "Core 5.3.4.1.2.1", "Anybody is authenticated whatever its PIN", async (t) => {
+  await t.inAdminSp(Authority.Anybody, WRONG_PIN).signIn();
+  if (t.has("opal2")) await authenticate(t.visitor, Authority.Anybody, WRONG_PIN, true);
+});
+
+check(
+  "max-authentications",
+  "Core 5.3.4.1.14, 5.3.4.1.2.1",
+  "a session holds MaxAuthentications authorities",
+  async (t) => {
+    t.need("opal2");
+    const most = t.can.properties.MaxAuthentications;
+    if (!most || most > Math.min(t.can.users + 1, 32)) throw new Skip("there are too few users to fill a session");
+    const admin = await t.activate();
+    // Anybody and Admin1 count too.
+    const users = upTo(most - 1).map(Authority.user);
+    for (const user of users) await admin.set(user, { Enabled: true });
+    for (const user of users) await authenticate(admin, user, EMPTY_PIN, user !== users.at(-1));
+  },
+);
+
+check("tries-authenticate", "Core 5.3.4.1.1.2", "Authenticate is held to TryLimit too", async (t) => {
+  t.need("opal2");
+  const { admin } = await afterWrongPins(t, 0);
+  for (let done = 0; done < t.can.tryLimit; done++) await authenticate(t.anybody, USER1, WRONG_PIN, false);
+  const proof = named(Parameter.Authenticate.Proof, SUITE_PIN);
+  const { values } = await t.anybody.try(THIS_SP, Method.Authenticate, [USER1, proof]);
+  expectThat("the result for the right PIN", values, "False, or a failure", values[0] !== 1);
+  await admin.expect(CPin.user(1), { Tries: t.can.tryLimit });
+});
+
+check("last-try", "Core 5.3.4.1.1.2", "the right PIN works on the last try", async (t) => {
+  await (await afterWrongPins(t, t.can.tryLimit - 1)).user.signIn();
 });

@@ -1,26 +1,30 @@
 import { describeTokens } from "../../../host/tcg/describe.js";
 import type { Session } from "../../../host/tcg/session.js";
 import { encodeMessages } from "../../../tcg/spec/messages.js";
-import { CPin, GLOBAL_RANGE, Table } from "../../../tcg/spec/uids.js";
+import { Authority, CPin, GLOBAL_RANGE, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
+import { LEAST_CHUNK } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { SUITE_PIN } from "../../fixture/pins.js";
 import { ANY_FAILURE, expectEqual, Skip } from "../../fixture/verdict.js";
 import {
+  anyRange,
+  authenticate,
+  covering,
   expectEnded,
   FACTORY_RANGE,
   genKey,
   inTransaction,
   LOCKED,
+  LOCKS_ENABLED,
   NO_LOCKS,
-  RANGE1,
-  RANGE2,
+  UNLOCKED,
   USER1,
   writeChunk,
 } from "../steps.js";
 
 export const transactionCases = group("opal/transaction", "tcg");
-const { check } = transactionCases;
+const { check, choice } = transactionCases;
 
 /** Leaves a transaction open that would lock the Global Range. */
 async function halfDone(t: Fixture): Promise<Session> {
@@ -36,21 +40,21 @@ const expectUndone = (t: Fixture): Promise<void> => t.admin().expect(GLOBAL_RANG
 check("commit", "Core 3.3.7.3", "a commit keeps every change", async (t) => {
   const admin = await t.activate();
   await inTransaction(admin, "commit", async () => {
-    await admin.set(RANGE1, t.disk.zones(1));
+    await admin.set(anyRange(t), LOCKS_ENABLED);
     await admin.set(USER1, { Enabled: true });
   });
   await admin.signIn();
-  await admin.expect(RANGE1, t.disk.zones(1));
+  await admin.expect(anyRange(t), LOCKS_ENABLED);
   await admin.expect(USER1, { Enabled: true });
 });
 
 check("abort", "Core 3.3.7.3, 3.2.2.3.3.5", "changes show inside, and an abort undoes them", async (t) => {
   const admin = await t.activate();
   await inTransaction(admin, "abort", async () => {
-    await admin.set(RANGE1, t.disk.zones(1));
-    await admin.expect(RANGE1, t.disk.zones(1));
+    await admin.set(anyRange(t), LOCKS_ENABLED);
+    await admin.expect(anyRange(t), LOCKS_ENABLED);
   });
-  await admin.expect(RANGE1, FACTORY_RANGE);
+  await admin.expect(anyRange(t), FACTORY_RANGE);
 });
 
 check("lock-at-commit", "Core 3.3.7.3", "a lock bites only once it is committed", async (t) => {
@@ -63,6 +67,7 @@ check("lock-at-commit", "Core 3.3.7.3", "a lock bites only once it is committed"
 });
 
 check("genkey", "Core 3.3.7.3", "a key changes only once GenKey is committed", async (t) => {
+  t.need("encryption");
   const admin = await t.activate();
   await t.disk.fill(0);
   await inTransaction(admin, "abort", () => genKey(admin, GLOBAL_RANGE));
@@ -89,11 +94,11 @@ check("bytes", "Core 3.3.7.3", "a byte table is rolled back too", async (t) => {
 check("failed-method", "Core 3.3.7.3", "a failed method does not stop the commit", async (t) => {
   const admin = await t.activate();
   await inTransaction(admin, "commit", async () => {
-    await admin.set(RANGE1, t.disk.zones(1));
-    await admin.set(RANGE2, t.disk.zones(1), ANY_FAILURE);
+    await admin.set(anyRange(t), LOCKS_ENABLED);
+    await admin.set(anyRange(t), { ReadLocked: true, WriteLocked: 2 }, ANY_FAILURE);
   });
-  await admin.expect(RANGE1, t.disk.zones(1));
-  await admin.expect(RANGE2, FACTORY_RANGE);
+  await admin.expect(anyRange(t), LOCKS_ENABLED);
+  await admin.expect(anyRange(t), UNLOCKED);
 });
 
 check("unknown-status", "Core 3.2.2.3.3.5", "End Transaction with an unknown status aborts", async (t) => {
@@ -119,6 +124,7 @@ check("session-end", "Core 3.3.7.1.5, 3.3.7.3", "the end of the session aborts i
 });
 
 check("stack-reset", "Core 3.3.4.7.5", "STACK_RESET aborts it", async (t) => {
+  t.need("opal2");
   await halfDone(t);
   await t.channel.resetStack();
   t.sessions.forget();
@@ -130,4 +136,59 @@ check("power-cycle", "Opal 3.3.5.1", "a power cycle aborts it", async (t) => {
   await halfDone(t);
   await t.powerCycle();
   await t.admin().expect(GLOBAL_RANGE, { ReadLockEnabled: false, WriteLockEnabled: false });
+});
+
+check(
+  "bytes-commit",
+  "Core 3.3.7.3",
+  "writes to byte tables show inside, each in its place, and are committed",
+  async (t) => {
+    const admin = await t.activate();
+    const size = await admin.chunkSize(Table.DataStore);
+    const first = await writeChunk(admin, Table.DataStore, 0);
+    const expectSeam = async (second: Buffer): Promise<void> => {
+      const both = Buffer.concat([first, second]);
+      for (const offset of [0, size - 1, 2 * size - LEAST_CHUNK])
+        await admin.expectBytes(Table.DataStore, offset, both.subarray(offset));
+    };
+    let second = first;
+    await inTransaction(admin, "commit", async () => {
+      second = await writeChunk(admin, Table.DataStore, size);
+      if (t.has("mbr")) await writeChunk(admin, Table.MBR, 0);
+      await expectSeam(second);
+    });
+    await expectSeam(second);
+  },
+);
+
+check("authentication", "Core 3.3.7.3", "an abort undoes an authentication, and a commit keeps it", async (t) => {
+  t.need("opal2");
+  await t.activate();
+  for (const end of ["abort", "commit"] as const) {
+    await inTransaction(t.anybody, end, () => authenticate(t.anybody, Authority.admin(1), t.adminPin, true));
+    await t.anybody.set(GLOBAL_RANGE, LOCKS_ENABLED, end === "commit" ? "SUCCESS" : "NOT_AUTHORIZED");
+  }
+});
+
+check(
+  "range-restored",
+  "Core 5.7.3.5, 3.3.7.3",
+  "a range that is emptied and restored inside keeps its data",
+  async (t) => {
+    t.need("range");
+    const admin = await t.activate();
+    await admin.set(anyRange(t), covering(t, 1));
+    await t.disk.fill(1);
+    await inTransaction(admin, "commit", async () => {
+      await admin.set(anyRange(t), { RangeLength: 0 });
+      await admin.set(anyRange(t), covering(t, 1));
+    });
+    await t.disk.expectIntact(1);
+  },
+);
+
+choice("stray-end", "Core 3.2.2.3.4", "End Transaction with none open aborts the session", async (t) => {
+  const session = await t.visitor.session();
+  await t.channel.exchange(session.id, encodeMessages([{ kind: "end-transaction", status: 0 }]));
+  await expectEnded(t, session);
 });

@@ -87,7 +87,7 @@ check("permanent", ENTERED, "Permanent needs its permit, and nothing ends it", a
     await enter(t, t.disk, "permanent", "FeatureNotChangeable");
     await t.powerCycle();
   }
-  const disk = t.has("namespaces") ? await t.addDisk() : t.disk;
+  const disk = t.has("secondNamespace") ? await t.addDisk() : t.disk;
   await disk.fill(0);
   await rpmb.setPermits(t.has("untilPowerCycle") ? UntilPowerCycle : 0);
   await enter(t, disk, "permanent", "FeatureNotChangeable");

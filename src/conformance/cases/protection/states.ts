@@ -11,7 +11,7 @@ import type { Disk } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { isSanitizing } from "../../fixture/namespaces.js";
 import { ANY_FAILURE, expectAtLeast, expectEqual, expectNvme, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
-import { formatWithErase } from "../io-steps.js";
+import { formatErases, formatWithErase, reachesAll, takesBroadcastFormat } from "../io-steps.js";
 import { enter, expectEveryCommandProtected, expectNoWarning, expectProtection, PROTECTED } from "./steps.js";
 
 export const protectionCases = group("protection");
@@ -56,7 +56,7 @@ check(
 );
 
 check("per-namespace", "TP4005 8.TBD2", "a new namespace is not protected, whatever the others are", async (t) => {
-  t.need("namespaces");
+  t.need("secondNamespace");
   await protect(t);
   await expectProtection(t, await t.addDisk(), "none");
 });
@@ -84,6 +84,7 @@ check("hints", COMMANDS, "Dataset Management works if it deallocates nothing", a
 });
 
 check("security-send", COMMANDS, "a GenKey that protection refuses erases nothing", async (t) => {
+  t.need("tcg", "encryption");
   await protect(t);
   const admin = await t.activate();
   const attempt = admin.try(await admin.keyOf(GLOBAL_RANGE), Method.GenKey);
@@ -97,27 +98,31 @@ check("security-send", COMMANDS, "a GenKey that protection refuses erases nothin
 check("format", COMMANDS, "Format of the namespace is refused", async (t) => {
   t.need("format");
   await protect(t);
-  await expectNvme("Format NVM", t.nvme.format(t.disk.nsid), PROTECTED);
+  for (const [name, erase] of formatErases(t)) {
+    await expectNvme(`Format NVM (${name})`, formatWithErase(t, t.disk.nsid, erase), PROTECTED);
+  }
   await t.disk.expectIntact(0);
 });
 
 check("format-all", COMMANDS, "a Format that would reach a protected namespace is refused", async (t) => {
-  t.need("format", "namespaces");
+  t.need("format", "secondNamespace", "protection");
+  const isBroadcast = await takesBroadcastFormat(t);
   const other = await t.addDisk();
-  await t.disk.fill(0);
   await protect(t, other);
-  await expectNvme("Format NVM of all", formatWithErase(t, ALL_NAMESPACES), PROTECTED);
-  await t.disk.expectIntact(0);
-  await expectNvme(
-    "Format NVM of another",
-    formatWithErase(t, t.disk.nsid),
-    t.has("formatOne") ? "Success" : PROTECTED,
-  );
-  await other.expectIntact(0);
+  for (const [name, erase] of formatErases(t)) {
+    await t.disk.fill(0);
+    if (isBroadcast)
+      await expectNvme(`Format NVM (${name}) of all`, formatWithErase(t, ALL_NAMESPACES, erase), PROTECTED);
+    await t.disk.expectIntact(0);
+    const isRefused = reachesAll(t, erase);
+    const allowed = isRefused === undefined ? (["Success", PROTECTED] as const) : isRefused ? PROTECTED : "Success";
+    await expectNvme(`Format NVM (${name}) of another`, formatWithErase(t, t.disk.nsid, erase), allowed);
+    await other.expectIntact(0);
+  }
 });
 
 check("delete", COMMANDS, "a protected namespace cannot be deleted", async (t) => {
-  t.need("namespaces");
+  t.need("secondNamespace");
   const other = await t.addDisk();
   await protect(t, other);
   for (const nsid of [other.nsid, ALL_NAMESPACES]) await expectNvme("Delete", t.nvme.deleteNamespace(nsid), PROTECTED);
@@ -125,7 +130,7 @@ check("delete", COMMANDS, "a protected namespace cannot be deleted", async (t) =
 });
 
 check("attach", `${COMMANDS}, ${THEORY}`, "it can be detached, and is protected when attached again", async (t) => {
-  t.need("namespaces");
+  t.need("secondNamespace");
   const other = await t.addDisk();
   await protect(t, other);
   await expectNvme("Detach", t.nvme.detachNamespace(other.nsid), "Success");

@@ -3,6 +3,7 @@ import { assignCases } from "./cnl/assign.js";
 import { deassignCases } from "./cnl/deassign.js";
 import { cnlDiscoveryCases } from "./cnl/discovery.js";
 import { namespaceCases } from "./cnl/namespaces.js";
+import { noteCases } from "./cnl/note/examples.js";
 import { cnlSingleUserCases } from "./cnl/single-user.js";
 import { cnlTableCases } from "./cnl/tables.js";
 import { blockSidCases } from "./features/block-sid.js";
@@ -56,6 +57,7 @@ export const ALL_CASES: readonly Case[] = [
   deassignCases,
   namespaceCases,
   cnlSingleUserCases,
+  noteCases,
   protectionCases,
   guardedCases,
 ].flatMap(({ cases }) => cases);

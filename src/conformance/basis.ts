@@ -28,7 +28,7 @@ const TEXTS = new Map<string, (can: Capabilities) => Text>([
   ["TP4005", () => held("NVMe TP 4005")],
   ["SUM", () => missing("Single User Mode")],
   ["SIIS", () => missing("SIIS")],
-  ["NVMe", () => missing("NVM Express Base Specification")],
+  ["NVMe", () => missing("NVM Express")],
 ]);
 
 /** A document that is not known here is a missing text. */

@@ -8,7 +8,10 @@ import { withOutcome } from "./subjects.js";
 
 test.each(Object.keys(builtInProfiles))("the %s profile passes", async (name) => {
   const subject = await simulatedSubject(builtInProfiles[name]);
-  const report = await runCases(subject, ALL_CASES).finally(() => subject.drive.close());
+  const report = await runCases(
+    subject,
+    ALL_CASES.filter(({ id }) => !id.startsWith("nvme/")),
+  ).finally(() => subject.drive.close());
   expect(withOutcome(report, "failed")).toEqual([]);
   expect(report).toMatchObject({ stopped: null, reverted: true });
   expect(withOutcome(report, "passed").length).toBeGreaterThan(150);

@@ -11,6 +11,7 @@ import { dataRemovalCases } from "./features/data-removal.js";
 import { dataStoresCases } from "./features/data-stores.js";
 import { psidCases } from "./features/psid.js";
 import { singleUserCases } from "./features/single-user.js";
+import { NVME_GROUPS } from "./nvme/all.js";
 import { accessCases } from "./opal/access.js";
 import { comIdCases } from "./opal/comids.js";
 import { dataStoreCases } from "./opal/datastore.js";
@@ -58,6 +59,7 @@ export const ALL_CASES: readonly Case[] = [
   namespaceCases,
   cnlSingleUserCases,
   noteCases,
+  ...NVME_GROUPS,
   protectionCases,
   guardedCases,
 ].flatMap(({ cases }) => cases);

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Folder, Stretch } from "../files/folder.js";
 import { createMediaPool, writeCacheFor } from "../media/pool.js";
 import { isKeepAlive } from "../nvme/controller/dispatcher.js";
-import type { DoorSide, Interceptor } from "../nvme/ports.js";
+import type { DoorSide, Interceptor, PortCounts } from "../nvme/ports.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { initialNvmeState } from "../nvme/state.js";
 import { Subsystem } from "../nvme/subsystem.js";
@@ -33,6 +33,7 @@ export interface DriveOptions {
   readonly powerLossOn?: readonly PowerLossTrigger[];
   /** Whether the vendor command that cycles power exists. */
   readonly allowGuestPowerCycle?: boolean;
+  readonly ports?: PortCounts;
 }
 
 /** A drive, put together from its folder: the NVM subsystem, the TPer, and the power that they share. */
@@ -60,11 +61,12 @@ export class Drive {
     this.#subsystem = new Subsystem({
       profile,
       store,
-      media: createMediaPool(folder, writeCacheFor(profile.nvme.cacheLoss, profile.seed)),
+      media: createMediaPool(folder, writeCacheFor(profile.nvme.cacheLoss, profile.seed, profile.nvme.atomicWriteSize)),
       clock,
       log,
       security: () => this.#tper,
       faults: () => this.faults,
+      ports: options.ports ?? { pcie: 0, tcp: 0 },
       events: {
         controllerReset: () => this.faults.endAt("controller-reset"),
         hardwareReset: (asleep) => this.#hardwareReset(asleep),

@@ -6,6 +6,7 @@ import type {
   IdentifyStructure,
   IoCommand,
   LogPage,
+  NamespaceCommand,
   SecurityProtocolRow,
 } from "./command-row.js";
 import type { DeviceHooks } from "./hooks.js";
@@ -13,7 +14,7 @@ import type { DeviceHooks } from "./hooks.js";
 /** A row takes the place of the core's, or of an earlier capability's, that has its opcode or identifier. */
 export interface Rows {
   readonly adminCommands?: readonly AdminCommand[];
-  readonly ioCommands?: readonly IoCommand[];
+  readonly ioCommands?: readonly (IoCommand | NamespaceCommand)[];
   readonly features?: Readonly<Record<number, Feature>>;
   readonly logs?: Readonly<Record<number, LogPage>>;
   /** Of Identify, by CNS. */

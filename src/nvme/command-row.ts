@@ -17,7 +17,7 @@ export interface Site {
 /** The rows that one controller offers, by opcode or identifier. */
 export interface CommandTable {
   readonly admin: ReadonlyMap<number, AdminCommand>;
-  readonly io: ReadonlyMap<number, IoCommand>;
+  readonly io: ReadonlyMap<number, IoCommand | NamespaceCommand>;
   readonly features: ReadonlyMap<number, Feature>;
   readonly logs: ReadonlyMap<number, LogPage>;
   readonly structures: ReadonlyMap<number, IdentifyStructure>;
@@ -37,6 +37,8 @@ export interface AdminHooks {
   describeController?(bytes: Buffer, call: AdminCall): void;
   /** The same for Identify Namespace. Without `namespace`, the data says what all namespaces have in common. */
   describeNamespace?(bytes: Buffer, namespace: Namespace | undefined, call: AdminCall): void;
+  /** Checks its fields in the data that creates a namespace, and gives a patch for the new record. */
+  createNamespace?(bytes: Buffer): object;
 }
 
 export interface AdminCall extends Site, Pick<Request, "command" | "data"> {
@@ -68,6 +70,7 @@ export interface AdminCommand extends Row {
 
 /** Bounds, locks and a read-only namespace are checked against `access` and `list`, before `run`. */
 export interface IoCommand extends Row {
+  readonly handle?: undefined;
   /** What it does to the blocks that SLBA and NLB name. */
   readonly access?: "read" | "write";
   /** The blocks of a command that names them in its data. The host's list is read once, here. */
@@ -83,6 +86,11 @@ export interface IoCommand extends Row {
   /** Limits of its own, checked before the blocks are. */
   check?(device: Device, namespace: Namespace, listed: Footprint): void;
   run(device: Device, namespace: Namespace, request: Request, listed: Footprint): Pending;
+}
+
+/** A command of the I/O queues that touches no block, and so may wait for the store as an admin command does. */
+export interface NamespaceCommand extends Row {
+  handle(site: Site, namespace: Namespace, request: Request): Pending;
 }
 
 export interface Feature extends Offer {

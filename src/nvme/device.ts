@@ -8,9 +8,10 @@ import type { Log } from "../support/log.js";
 import { SerialQueue } from "../support/serial-queue.js";
 import type { ControllerState } from "./controller/controller-state.js";
 import { Health } from "./health.js";
-import type { AdmittedIo, DeviceEvents, DeviceHooks } from "./hooks.js";
+import type { AdmittedIo, CommandKind, DeviceEvents, DeviceHooks } from "./hooks.js";
 import { Inventory } from "./inventory.js";
-import type { InjectedFaults, Request, SubsystemEvents } from "./ports.js";
+import type { Namespace } from "./namespace.js";
+import type { InjectedFaults, PortCounts, Request, SubsystemEvents } from "./ports.js";
 import { initialValues, type SavedField } from "./saved/field.js";
 import { type NamespaceRecord, type NvmeState, newNamespaceRecord } from "./saved/records.js";
 import { SavedState } from "./saved/saved-state.js";
@@ -27,6 +28,7 @@ export interface SubsystemParts {
   readonly security: () => SecuritySubsystem;
   readonly events: SubsystemEvents;
   readonly faults: () => InjectedFaults;
+  readonly ports: PortCounts;
 }
 
 /** What is known of a capability before there is a device: which profiles have it, and what it saves. */
@@ -57,11 +59,13 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
   readonly inventory: Inventory;
   readonly health: Health;
   readonly capabilities: readonly C[];
+  /** Whether each controller is a path of its own. Otherwise all are ways into the drive's one port. */
+  readonly hasPaths: boolean;
   /** Commands that need a buffer of the drive's own take turns, which bounds its memory. */
   readonly bufferTurns = new SerialQueue();
   /** Those of the capabilities that each command of the I/O path must ask. */
   readonly #ioHooks: Readonly<
-    Record<"beforeCommand" | "refuseIfBusy" | "admitIo" | "beforeWrite", readonly DeviceHooks[]>
+    Record<"beforeCommand" | "refuseIfBusy" | "admitToNamespace" | "admitIo" | "beforeWrite", readonly DeviceHooks[]>
   >;
   readonly #byModule: ReadonlyMap<unknown, C>;
   readonly #namespaceFields: readonly SavedField[];
@@ -85,9 +89,12 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
     this.#ioHooks = {
       beforeCommand: having("beforeCommand"),
       refuseIfBusy: having("refuseIfBusy"),
+      admitToNamespace: having("admitToNamespace"),
       admitIo: having("admitIo"),
       beforeWrite: having("beforeWrite"),
     };
+    this.hasPaths = having("controllerIdFor").length > 0;
+    this.inventory.isAttachedTo = having("isAttachedTo")[0]?.isAttachedTo;
   }
 
   /** Undefined if the profile leaves it out. */
@@ -109,6 +116,14 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
 
   refuseIfBusy(): void {
     for (const capability of this.#ioHooks.refuseIfBusy) capability.refuseIfBusy?.();
+  }
+
+  /** The namespace of an I/O command, if the command may reach it through this controller. */
+  namespaceFor(controller: ControllerState, nsid: number, row: CommandKind): Namespace {
+    this.refuseIfBusy();
+    const namespace = this.inventory.active(nsid, controller);
+    for (const capability of this.#ioHooks.admitToNamespace) capability.admitToNamespace?.(controller, namespace, row);
+    return namespace;
   }
 
   get hasIoChecks(): boolean {
@@ -175,11 +190,12 @@ export class Device<C extends DeviceHooks = DeviceHooks> {
     this.emit("controllerFailed", { controller, reason });
   }
 
-  /** Tells hosts that these namespaces came, went or changed, all but `informed`. */
-  announce(nsids: readonly number[], informed?: ControllerState): void {
-    if (nsids.length === 0) return;
+  /** Tells each host that has any of these namespaces that it has changed. */
+  announce(nsids: readonly number[]): void {
     for (const controller of this.controllers()) {
-      if (controller !== informed) controller.noteChangedNamespaces(nsids);
+      const own = nsids.filter((nsid) => this.inventory.findActive(nsid, controller));
+      if (own.length === 0) continue;
+      controller.noteChangedNamespaces(own);
       controller.port.namespacesChanged?.();
     }
   }

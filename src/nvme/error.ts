@@ -5,8 +5,14 @@ const RETRYABLE: ReadonlySet<StatusName> = new Set([
   "AbortRequested",
   "AbortedPowerLoss",
   "AbortedQueueDeletion",
+  // Linux tries another path only if Do Not Retry is clear.
+  "AnaInaccessible",
+  "AnaPersistentLoss",
+  "AnaTransition",
   "CommandInterrupted",
   "ConnectControllerBusy",
+  // Linux asks for the other form of a Reservation Report only if it is clear.
+  "HostIdInconsistent",
   "NamespaceNotReady",
   "SanitizeInProgress",
   "TransientTransportError",

@@ -19,8 +19,13 @@ interface InventoryParts {
 /** Stops these namespaces' I/O until the change under way has taken effect or failed. */
 type Quiesce = (namespaces: readonly Namespace[]) => Promise<void>;
 
+/** A controller. Where a method is given none, a namespace counts as attached if any controller has it. */
+type Viewer = { readonly id: number };
+
 /** The allocated namespaces. */
 export class Inventory {
+  /** Set on a drive that attaches namespaces by controller. */
+  isAttachedTo: ((record: NamespaceRecord, controllerId: number) => boolean) | undefined;
   #byId = new Map<number, Namespace>();
 
   constructor(
@@ -36,17 +41,21 @@ export class Inventory {
     return [...this.#byId.values()];
   }
 
-  attached(): Namespace[] {
-    return this.all().filter(({ record }) => record.attached);
+  isAttached(record: NamespaceRecord, controller?: Viewer): boolean {
+    return record.attached && (!this.isAttachedTo || !controller || this.isAttachedTo(record, controller.id));
+  }
+
+  attached(controller?: Viewer): Namespace[] {
+    return this.all().filter(({ record }) => this.isAttached(record, controller));
   }
 
   find(nsid: number): Namespace | undefined {
     return this.#byId.get(nsid);
   }
 
-  findActive(nsid: number): Namespace | undefined {
+  findActive(nsid: number, controller?: Viewer): Namespace | undefined {
     const namespace = this.#byId.get(nsid);
-    return namespace?.record.attached ? namespace : undefined;
+    return namespace && this.isAttached(namespace.record, controller) ? namespace : undefined;
   }
 
   checkValid(nsid: number): void {
@@ -57,13 +66,13 @@ export class Inventory {
     return this.find(nsid) ?? this.#refuse(nsid, "does not exist");
   }
 
-  active(nsid: number): Namespace {
-    return this.findActive(nsid) ?? this.#refuse(nsid, "is not attached");
+  active(nsid: number, controller?: Viewer): Namespace {
+    return this.findActive(nsid, controller) ?? this.#refuse(nsid, "is not attached");
   }
 
   /** One active namespace, or every attached one. */
-  activeOrAll(nsid: number): Namespace[] {
-    return nsid === ALL_NAMESPACES ? this.attached() : [this.active(nsid)];
+  activeOrAll(nsid: number, controller?: Viewer): Namespace[] {
+    return nsid === ALL_NAMESPACES ? this.attached(controller) : [this.active(nsid, controller)];
   }
 
   /** A `Store.update` in which `work` may stop I/O, so that none comes between its checks and its commit. */

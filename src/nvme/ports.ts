@@ -59,12 +59,15 @@ export interface HostMemoryAccess {
 /** What a controller needs from its door. A "vhost-user" or "local" controller has no registers to set and is always ready. */
 export interface ControllerPort {
   readonly door: DoorName;
+  /** Which PCIe function, TCP port or local connection it is, from 1. The drive's own commands and virtio have none. */
+  readonly number?: number | undefined;
   /** Present on PCIe alone. */
   readonly queues?: MemoryQueues;
   /** Present on PCIe alone. */
   readonly memory?: HostMemoryAccess;
   /** The 16-byte Host Identifier of a Fabrics Connect. */
   readonly hostId?: Buffer;
+  readonly hostNqn?: string;
   /** CC.EN was set. False means that the admin queues are unusable, which is a fatal status. */
   enable?(): boolean;
   /** A Controller Level Reset, from whatever cause: abandon every request and drop the queues. */
@@ -108,6 +111,7 @@ export interface DoorSide {
   readonly interceptor: Interceptor | undefined;
   /** False while the drive is pulled out. A door then shows nothing of it. */
   readonly present: boolean;
+  /** Over TCP, throws `NvmeError` if the drive has no room for another. */
   openController(port: ControllerPort): Controller;
   /** An attached namespace. */
   activeNamespace(nsid: number): NamespaceFacts | undefined;
@@ -123,7 +127,18 @@ export interface DoorSide {
 }
 
 /** Stands between a door and its controller, to watch or to meddle. `proceed` runs the request, or one put in its place. */
-export type Interceptor = (door: DoorName, request: Request, proceed: (request: Request) => void) => void;
+export type Interceptor = (
+  door: DoorName,
+  request: Request,
+  proceed: (request: Request) => void,
+  controllerId: number,
+) => void;
+
+/** How many of each kind the drive is served with. */
+export interface PortCounts {
+  readonly pcie: number;
+  readonly tcp: number;
+}
 
 /** The injected faults that strike elsewhere than at a command. A capability adds its own by `declare module`. */
 export interface InjectedFaults {

@@ -11,6 +11,7 @@ import { describeRequest, type RequestDescription } from "./controller/dispatche
 import { Device, type SubsystemParts } from "./device.js";
 import { Gate } from "./gate.js";
 import { geometryOf } from "./namespace.js";
+import { announceChanges, appearances } from "./namespace-changes.js";
 import type { Controller, ControllerPort, DoorSide, Interceptor, Request } from "./ports.js";
 import { nvmeStateSchema } from "./state.js";
 
@@ -25,20 +26,14 @@ interface PowerCycle {
   readonly whileOff: () => Promise<void>;
 }
 
-/** What a host would see of each attached namespace, to tell which have changed. */
-function appearances({ inventory }: Device): Map<number, { uuid: string; facts: string }> {
-  return new Map(
-    inventory.attached().map(({ record, facts }) => [record.nsid, { uuid: record.uuid, facts: JSON.stringify(facts) }]),
-  );
-}
-
 /** The NVM subsystem. Making one only loads its state; nothing is written before `powerOn`. */
 export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   readonly profile: Profile;
   readonly gate = new Gate();
   interceptor: Interceptor | undefined;
-  inUse = false;
   #present = true;
+  /** The ports that a host has enabled, and has given no notice of a shutdown since. */
+  readonly #inUse = new Set<number>();
   readonly #controllers = new Set<NvmeController>();
   readonly #powerChanges = new SerialQueue();
   #device: Device<Capability>;
@@ -75,7 +70,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
       this.gate.hold();
       await this.gate.settled();
       for (const { state } of this.#controllers) state.keepAlive.timeout = 0;
-      await this.#device.powerOff(this.inUse);
+      await this.#device.powerOff(this.#inUse.size > 0);
     });
   }
 
@@ -84,12 +79,13 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
   }
 
   openController(port: ControllerPort): Controller {
-    const taken = new Set([...this.#controllers].filter(({ state }) => state.isFabrics).map(({ id }) => id));
-    let id = PORT_CONTROLLER_ID;
-    while (port.door === "tcp" && taken.has(id)) id++;
-    const controller = new NvmeController(this, id, port);
+    const controller = new NvmeController(this, this.#idFor(port), port);
     this.#controllers.add(controller);
     return controller;
+  }
+
+  setInUse({ id }: NvmeController, inUse: boolean): void {
+    this.#inUse[inUse ? "add" : "delete"](this.#device.hasPaths ? id : PORT_CONTROLLER_ID);
   }
 
   closed(controller: NvmeController): void {
@@ -184,6 +180,15 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     return describeRequest(this.#device, request);
   }
 
+  #idFor(port: ControllerPort): number {
+    const given = this.#device.capabilities.find((each) => each.controllerIdFor)?.controllerIdFor?.(port);
+    if (given !== undefined) return given;
+    const taken = new Set([...this.#controllers].filter(({ state }) => state.isFabrics).map(({ id }) => id));
+    let id = PORT_CONTROLLER_ID;
+    while (port.door === "tcp" && taken.has(id)) id++;
+    return id;
+  }
+
   #load(): Device<Capability> {
     const loaded = this.parts.store.load("nvme", nvmeStateSchema(this.profile));
     return new Device(this.parts, loaded, CAPABILITIES, () => [...this.#controllers].map(({ state }) => state));
@@ -197,10 +202,10 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
 
   async #cycle({ resetControllers, whileOff }: PowerCycle): Promise<void> {
     // A host behind a door without registers has no way to give notice of a shutdown.
-    const unsafe = this.inUse || [...this.#controllers].some(({ hasRegisters }) => !hasRegisters);
+    const unsafe = this.#inUse.size > 0 || [...this.#controllers].some(({ hasRegisters }) => !hasRegisters);
     if (resetControllers) {
       this.#resetControllers("power");
-      this.inUse = false;
+      this.#inUse.clear();
     }
     await this.gate.settled();
     const before = appearances(this.#device);
@@ -211,18 +216,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
       this.#device = this.#load();
       await this.#device.powerOn();
       for (const { state } of this.#controllers) state.resetKeepingLink(this.#device.saved.state.features);
-      this.#announceChangesSince(before);
+      announceChanges(this.#device, before);
     }
-  }
-
-  #announceChangesSince(before: ReturnType<typeof appearances>): void {
-    const after = appearances(this.#device);
-    const differs = (nsid: number, key: "uuid" | "facts"): boolean =>
-      before.get(nsid)?.[key] !== after.get(nsid)?.[key];
-    const nsids = [...new Set([...before.keys(), ...after.keys()])];
-    for (const nsid of nsids.filter((each) => before.has(each) && after.has(each) && differs(each, "uuid"))) {
-      for (const { state } of this.#controllers) state.replacedNamespaces.add(nsid);
-    }
-    this.#device.announce(nsids.filter((nsid) => differs(nsid, "uuid") || differs(nsid, "facts")));
   }
 }

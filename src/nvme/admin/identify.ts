@@ -73,9 +73,9 @@ function descriptorOf(type: number, id: Buffer | undefined): Buffer {
   return Buffer.concat([namespaceDescriptor.encode({ type, length: id.length }).subarray(0, 4), id]);
 }
 
-function listDescriptors({ device, command }: AdminCall): Buffer {
+function listDescriptors({ device, controller, command }: AdminCall): Buffer {
   device.inventory.checkValid(command.nsid);
-  const namespace = device.inventory.active(command.nsid);
+  const namespace = device.inventory.active(command.nsid, controller);
   const descriptors = [
     descriptorOf(NamespaceIdType.Eui64, eui64Of(device, namespace)),
     descriptorOf(NamespaceIdType.Nguid, uuidBytes(namespace)),
@@ -96,13 +96,13 @@ function commandSetStructure({ command }: AdminCall): Buffer {
 }
 
 export function describeActiveNamespace(call: AdminCall): Buffer {
-  return describeNamespace(call, call.device.inventory.findActive(call.command.nsid));
+  return describeNamespace(call, call.device.inventory.findActive(call.command.nsid, call.controller));
 }
 
 export const STRUCTURES: Readonly<Record<number, IdentifyStructure>> = {
   [Cns.Controller]: { build: describeController },
   [Cns.Namespace]: { build: describeActiveNamespace },
-  [Cns.ActiveNamespaces]: { build: (call) => listNamespaces(call, call.device.inventory.attached()) },
+  [Cns.ActiveNamespaces]: { build: (call) => listNamespaces(call, call.device.inventory.attached(call.controller)) },
   [Cns.NamespaceDescriptors]: { build: listDescriptors },
   [Cns.CommandSetNamespace]: { build: commandSetStructure },
   [Cns.CommandSetController]: { build: commandSetStructure },

@@ -5,11 +5,12 @@ import { blockSizeOf } from "../admin/format.js";
 import { describeActiveNamespace, describeNamespace, listNamespaces, namespaceData } from "../admin/identify.js";
 import type { Capability } from "../capability.js";
 import { type AdminCall, type AdminCommand, checkField, type Result } from "../command-row.js";
-import { type ControllerState, PORT_CONTROLLER_ID } from "../controller/controller-state.js";
+import { PORT_CONTROLLER_ID } from "../controller/controller-state.js";
 import type { CapabilityModule, Device } from "../device.js";
 import { type ErrorDetails, NvmeError } from "../error.js";
 import { attachedIds, geometryOf } from "../namespace.js";
-import { allocatedBytes } from "../saved/records.js";
+import { announceChanges, appearances } from "../namespace-changes.js";
+import { allocatedBytes, type NamespaceRecord } from "../saved/records.js";
 import { AttachmentAction, NamespaceAction } from "../spec/admin.js";
 import { Cns, controllerList, IDENTIFY_SIZE, identifyController, identifyNamespace } from "../spec/identify.js";
 import { Effect } from "../spec/logs.js";
@@ -22,19 +23,16 @@ declare module "../hooks.js" {
   }
 }
 
-function announceRemoval(device: Device, nsids: readonly number[], informed?: ControllerState): void {
-  device.emit("namespacesRemoved", { nsids });
-  device.announce(nsids, informed);
-}
-
-function create({ device, command, data }: AdminCall): Promise<number> {
+function create({ device, table, command, data }: AdminCall): Promise<number> {
   const { inventory, saved, profile } = device;
   checkField(command.cdw11 >>> 24 === 0, "the NVM Command Set is the only one");
-  const wanted = identifyNamespace.decode(gather(data, IDENTIFY_SIZE));
+  const bytes = gather(data, IDENTIFY_SIZE);
+  const wanted = identifyNamespace.decode(bytes);
   const blockSize = blockSizeOf(device, wanted.formatIndex + 16 * wanted.formatIndexHigh, wanted.protectionType);
   checkField(wanted.size > 0 && wanted.capacity <= wanted.size, "NSZE must be above 0, and NCAP no more than it");
   if (wanted.capacity < wanted.size) throw new NvmeError("ThinProvisioningUnsupported", "NCAP must equal NSZE");
-  checkField(!wanted.shared, "the drive has one port, so no namespace is shared");
+  checkField(!wanted.shared || device.hasPaths, "the drive has one port, so no namespace is shared");
+  const patches = table.hooks.map((hooks) => hooks.createNamespace?.(bytes));
   const size = wanted.size * blockSize;
   return inventory.update((change) => {
     device.refuseIfBusy();
@@ -53,7 +51,8 @@ function create({ device, command, data }: AdminCall): Promise<number> {
     }
     let nsid = 1;
     while (inventory.find(nsid)) nsid++;
-    const record = device.newNamespaceRecord({ nsid, size, blockSize, media: nextMedia, attached: false });
+    const blank = device.newNamespaceRecord({ nsid, size, blockSize, media: nextMedia, attached: false });
+    const record: NamespaceRecord = Object.assign(blank, ...patches);
     device.parts.security().createNamespace(change, geometryOf(record));
     inventory.put(change, { namespaces: namespaces.toSpliced(nsid - 1, 0, record), nextMedia: nextMedia + 1 });
     return nsid;
@@ -70,8 +69,12 @@ function remove({ device, controller, command }: AdminCall): Promise<void> {
     await quiesce(doomed);
     device.parts.security().deleteNamespaces(change, nsids);
     inventory.put(change, { namespaces: device.saved.state.namespaces.filter(({ nsid }) => !nsids.includes(nsid)) });
-    // The controller that deleted them gets no event.
-    change.onCommit(() => announceRemoval(device, attachedIds(doomed), controller));
+    const before = appearances(device);
+    change.onCommit(() => {
+      device.emit("namespacesRemoved", { nsids: attachedIds(doomed) });
+      // The controller that deleted them gets no event.
+      announceChanges(device, before, controller);
+    });
   });
 }
 
@@ -86,54 +89,70 @@ const manage: AdminCommand = {
 };
 
 /** The error log gives the byte offset of the controller list's first entry that failed. */
-function failingEntry(index: number): ErrorDetails {
+export function failingEntry(index: number): ErrorDetails {
   return { commandSpecific: 2 + 2 * index };
 }
 
-/** Any ID by which some door knows the drive's one port will do. */
-function checkControllerList({ device, data }: AdminCall): void {
+function readControllerList({ data }: AdminCall, known: (id: number) => boolean): number[] {
   const { count, ids } = controllerList.decode(gather(data, IDENTIFY_SIZE));
-  const known = (id: number): boolean =>
-    id === PORT_CONTROLLER_ID || device.controllers().some((other) => other.id === id);
-  const unknown = ids.slice(0, count).findIndex((id) => !known(id));
+  const listed = ids.slice(0, count);
+  const unknown = listed.findIndex((id) => !known(id));
   if (count === 0 || count > ids.length || unknown >= 0) {
     const details = unknown >= 0 ? failingEntry(unknown) : {};
-    throw new NvmeError("InvalidControllerList", "list the ID that Identify Controller gives", details);
+    throw new NvmeError("InvalidControllerList", "list IDs that Identify gives", details);
   }
+  return listed;
 }
 
-const attach: AdminCommand = {
-  opcode: AdminOpcode.NamespaceAttachment,
-  effects: Effect.NamespaceInventory,
-  run(call): Promise<void> {
-    const { device, command } = call;
-    const { inventory } = device;
-    const action = command.cdw10 & 0xf;
-    checkField(action <= AttachmentAction.Detach, "the Select value is a reserved one");
-    checkControllerList(call);
-    const attached = action === AttachmentAction.Attach;
-    return inventory.update(async (change, quiesce) => {
-      device.refuseIfBusy();
-      const namespace = inventory.allocated(command.nsid);
-      if (namespace.record.attached === attached) {
-        const status = attached ? "NamespaceAlreadyAttached" : "NamespaceNotAttached";
-        throw new NvmeError(
-          status,
-          `namespace ${command.nsid} is already ${attached ? "attached" : "detached"}`,
-          failingEntry(0),
-        );
-      }
-      await quiesce([namespace]);
-      // No Flush can reach it once it is detached.
-      if (!attached) await namespace.flush();
-      inventory.put(change, { namespaces: inventory.edited([namespace], () => ({ attached })) });
-      change.onCommit(() => {
-        if (attached) device.announce([command.nsid]);
-        else announceRemoval(device, [command.nsid]);
+/** How a drive attaches namespaces to its controllers. */
+interface AttachmentRules {
+  knows(device: Device, id: number): boolean;
+  /** The patch that attaches the namespace to these controllers, or detaches it. Throws `NvmeError`. */
+  edit(record: NamespaceRecord, ids: readonly number[], attach: boolean): Pick<NamespaceRecord, "attached">;
+}
+
+export function attachmentRefusal(nsid: number, attach: boolean, index: number): NvmeError {
+  const status = attach ? "NamespaceAlreadyAttached" : "NamespaceNotAttached";
+  return new NvmeError(status, `namespace ${nsid} is already ${attach ? "attached" : "detached"}`, failingEntry(index));
+}
+
+export function namespaceAttachment(rules: AttachmentRules): AdminCommand {
+  return {
+    opcode: AdminOpcode.NamespaceAttachment,
+    effects: Effect.NamespaceInventory,
+    offered: ({ device }) => device.profile.nvme.namespaceManagement,
+    run(call): Promise<void> {
+      const { device, command } = call;
+      const { inventory } = device;
+      const action = command.cdw10 & 0xf;
+      checkField(action <= AttachmentAction.Detach, "the Select value is a reserved one");
+      const ids = readControllerList(call, (id) => rules.knows(device, id));
+      return inventory.update(async (change, quiesce) => {
+        device.refuseIfBusy();
+        const namespace = inventory.allocated(command.nsid);
+        const patch = rules.edit(namespace.record, ids, action === AttachmentAction.Attach);
+        await quiesce([namespace]);
+        // No Flush can reach it once it is detached.
+        if (action === AttachmentAction.Detach) await namespace.flush();
+        inventory.put(change, { namespaces: inventory.edited([namespace], () => patch) });
+        const before = appearances(device);
+        change.onCommit(() => {
+          if (!patch.attached) device.emit("namespacesRemoved", { nsids: [command.nsid] });
+          announceChanges(device, before);
+        });
       });
-    });
+    },
+  };
+}
+
+const attach = namespaceAttachment({
+  // Any ID by which some door knows the drive's one port will do.
+  knows: (device, id) => id === PORT_CONTROLLER_ID || device.controllers().some((other) => other.id === id),
+  edit({ nsid, attached }, _ids, attach) {
+    if (attached === attach) throw attachmentRefusal(nsid, attach, 0);
+    return { attached: attach };
   },
-};
+});
 
 /** Every door leads to the same port, so a controller knows of no other. */
 function listControllers({ controller, command }: AdminCall, included: boolean): Buffer {

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import type { Capability } from "../capability.js";
 import { type AdminCall, type AdminCommand, checkField } from "../command-row.js";
+import type { ControllerState } from "../controller/controller-state.js";
 import type { CapabilityModule, Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Listeners } from "../hooks.js";
@@ -49,6 +50,7 @@ class SelfTest implements Capability {
     sanitizeStarted: () => this.#finish({ outcome: SelfTestOutcome.AbortedBySanitize }),
   };
   #startedAt = 0;
+  #startedBy: number | undefined;
   #cancelTimer: (() => void) | undefined;
 
   constructor(private readonly device: Device) {}
@@ -57,13 +59,17 @@ class SelfTest implements Capability {
     identifyController.write(bytes, { selfTest: true, extendedSelfTestMinutes: 1, oneSelfTestAtATime: true });
   }
 
+  controllerReset({ id }: ControllerState): void {
+    if (!this.device.hasPaths || id === this.#startedBy) this.#abortShortTest();
+  }
+
   /** An extended test outlives resets and power cycles; a short one does not. */
-  controllerReset(): void {
+  #abortShortTest(): void {
     if (this.#history.running?.code === SelfTestCode.Short) this.#finish({ outcome: SelfTestOutcome.AbortedByReset });
   }
 
   powerOn(): void {
-    this.controllerReset();
+    this.#abortShortTest();
     if (this.#history.running) this.#begin(this.#history.running);
   }
 
@@ -75,12 +81,13 @@ class SelfTest implements Capability {
     return this.device.saved.get(HISTORY);
   }
 
-  async #command({ command: { cdw10, nsid } }: AdminCall): Promise<void> {
+  async #command({ controller, command: { cdw10, nsid } }: AdminCall): Promise<void> {
     const code = cdw10 & 0xf;
-    if (nsid !== 0) this.device.inventory.activeOrAll(nsid);
+    if (nsid !== 0) this.device.inventory.activeOrAll(nsid, controller);
     if (code === SelfTestCode.Abort) return this.#finish({ outcome: SelfTestOutcome.AbortedByCommand });
     checkField(code === SelfTestCode.Short || code === SelfTestCode.Extended, "there is no self-test of this code");
     if (this.#history.running) throw new NvmeError("SelfTestInProgress", "a self-test is already running");
+    this.#startedBy = controller.id;
     this.#begin({ code, nsid });
     await this.device.saved.note(HISTORY, { ...this.#history, running: { code, nsid } });
   }

@@ -28,6 +28,7 @@ const ALLOWED_COMMANDS: ReadonlySet<number> = new Set([
   AdminOpcode.DeviceSelfTest,
   AdminOpcode.FormatNvm,
   AdminOpcode.GetFeatures,
+  AdminOpcode.GetLbaStatus,
   AdminOpcode.GetLogPage,
   AdminOpcode.Identify,
   AdminOpcode.NamespaceAttachment,
@@ -49,9 +50,9 @@ class WriteProtection implements Capability {
   readonly features: Record<number, Feature> = {
     [FeatureId.WriteProtection]: {
       perNamespace: true,
-      get: ({ command }, _settings, select) => {
+      get: ({ controller, command }, _settings, select) => {
         checkField(select === FeatureSelect.Current, "write protection has neither a default nor a saved value");
-        return STATES.indexOf(this.stateOf(this.device.inventory.active(command.nsid)));
+        return STATES.indexOf(this.stateOf(this.device.inventory.active(command.nsid, controller)));
       },
       set: (call) => this.#set(call),
     },
@@ -107,14 +108,15 @@ class WriteProtection implements Capability {
   }
 
   /** All the namespaces named change, or none. Asking for the state that one is in changes nothing, so it succeeds. */
-  #set({ device, command }: AdminCall): Promise<void> {
+  #set({ device, controller, command }: AdminCall): Promise<void> {
     const { inventory } = device;
     return inventory.update(async (change, quiesce) => {
       device.refuseIfBusy();
       const target = STATES[command.cdw11 & 0x7];
       checkField(target !== undefined, "the write protection state is a reserved one");
       checkField(this.#has(target), `this drive lacks "${target}"`);
-      const changing = inventory.activeOrAll(command.nsid).filter((namespace) => this.stateOf(namespace) !== target);
+      const named = inventory.activeOrAll(command.nsid, controller);
+      const changing = named.filter((namespace) => this.stateOf(namespace) !== target);
       for (const namespace of changing) this.#checkTransition(namespace, target);
       if (changing.length === 0) return;
       await quiesce(changing);

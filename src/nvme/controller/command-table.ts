@@ -45,9 +45,10 @@ export function commandTableFor(device: Device<Capability>, controller: Controll
   };
 }
 
-/** The I/O command of this opcode, on whichever controllers offer it. */
+/** The command of this opcode that touches blocks, on whichever controllers offer it. */
 export function findIoCommand(device: Device<Capability>, opcode: number): IoCommand | undefined {
-  return [CORE, ...device.capabilities]
+  const found = [CORE, ...device.capabilities]
     .flatMap((rows) => rows.ioCommands ?? [])
     .findLast((row) => row.opcode === opcode);
+  return found?.handle ? undefined : found;
 }

@@ -9,7 +9,7 @@ import { CriticalWarning } from "../spec/logs.js";
 import { AsyncEvents } from "./async-events.js";
 import { KeepAlive } from "./keep-alive.js";
 
-/** The ID of the drive's one port. Only a second and later controller over TCP has another. */
+/** The ID of a drive's one port. Only a second and later controller over TCP has another. */
 export const PORT_CONTROLLER_ID = 1;
 
 /** An arbitration burst of 7 is "no limit". */
@@ -52,6 +52,8 @@ export class ControllerState {
   fatal = false;
   settings: Settings;
   events = new AsyncEvents();
+  /** A `WeakMap`'s key for what the host has set up to talk to the drive: a reset clears that, a warm power cycle does not. */
+  link: object = {};
   /** It belongs to a Fabrics association, so a reset leaves it running. */
   readonly keepAlive: KeepAlive;
   readonly changedNamespaces = new Set<number>();
@@ -87,6 +89,7 @@ export class ControllerState {
     this.fatal = false;
     this.settings = new Settings(saved, this.clock);
     this.events = new AsyncEvents();
+    this.link = {};
     this.changedNamespaces.clear();
     this.replacedNamespaces.clear();
     this.completionQueues.clear();

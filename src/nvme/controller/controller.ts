@@ -20,8 +20,8 @@ const UNSUPPORTED_CHOICES = Configuration.PageSize | Configuration.Arbitration;
 /** The subsystem, as one of its controllers sees it. */
 export interface ControllerOwner extends Power {
   readonly interceptor: Interceptor | undefined;
-  /** A host has enabled a controller, and none has given notice of a shutdown since. */
-  inUse: boolean;
+  /** A host has enabled the controller, or has given notice of a shutdown. */
+  setInUse(controller: NvmeController, inUse: boolean): void;
   subsystemReset(): void;
   closed(controller: NvmeController): void;
 }
@@ -63,7 +63,7 @@ export class NvmeController implements Controller {
   submit(request: Request): void {
     const { interceptor } = this.owner;
     this.state.keepAlive.trafficSeen = true;
-    if (interceptor) interceptor(this.port.door, request, this.#dispatcher.dispatch);
+    if (interceptor) interceptor(this.port.door, request, this.#dispatcher.dispatch, this.id);
     else this.#dispatcher.dispatch(request);
   }
 
@@ -178,7 +178,7 @@ export class NvmeController implements Controller {
     this.#enabled = this.#choicesAreOffered() && this.port.enable?.() !== false;
     this.state.fatal = !this.#enabled;
     if (!this.#enabled) return;
-    this.owner.inUse = true;
+    this.owner.setInUse(this, true);
     const { clock, faults } = this.owner.device.parts;
     const delays = this.owner.device.capabilities.map((each) => each.readyDelay?.(this.state) ?? 0);
     const delay = Math.max(faults().readyDelay(), ...delays);
@@ -209,7 +209,7 @@ export class NvmeController implements Controller {
 
   #noteShutdown(): void {
     this.#shutdown = { status: ControllerStatus.ShutdownOccurring };
-    this.owner.inUse = false;
+    this.owner.setInUse(this, false);
     if (!this.#shuttingDown) void this.#shutDown();
   }
 

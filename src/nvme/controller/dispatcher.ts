@@ -135,7 +135,11 @@ export class Dispatcher {
     if (!this.isReady()) throw new NvmeError("CommandSequenceError", "the controller is not enabled");
     checkField((command.flags & FUSED) === 0, "no commands can be fused");
     if (request.queueId === 0) return this.#runAdmin(this.#table.admin.get(command.opcode) ?? unknownOpcode(), request);
-    return runIo(this.power.device, this.controller, this.#table.io.get(command.opcode) ?? unknownOpcode(), request);
+    const { controller } = this;
+    const { device } = this.power;
+    const row = this.#table.io.get(command.opcode) ?? unknownOpcode();
+    if (!row.handle) return runIo(device, controller, row, request);
+    return row.handle({ device, controller }, device.namespaceFor(controller, command.nsid, row), request);
   }
 
   #runAdmin(row: AdminCommand, { command, data }: Request): Result | Promise<Result> {

@@ -10,6 +10,8 @@ export const AsyncEvent = {
   NamespaceChanged: 0x040002,
   FirmwareActivationStarting: 0x030102,
   TelemetryChanged: 0x080202,
+  AnaChanged: 0x0c0302,
   LbaStatusAlert: 0x0e0502,
+  ReservationLogAvailable: 0x800006,
   SanitizeCompleted: 0x810106,
 } as const;

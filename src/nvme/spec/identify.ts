@@ -29,12 +29,17 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   firmware: text(64, 8, " "),
   arbitrationBurst: le(72, 1),
   oui: le(73, 3),
+  // CMIC
+  multiplePorts: flag(76, 0),
+  multipleControllers: flag(76, 1),
+  ana: flag(76, 3),
   /** MDTS: a power of two, in pages; 0 for no limit. */
   maxTransfer: le(77, 1),
   controllerId: le(78, 2),
   version: le(80, 4),
   // OAES
   namespaceNotices: flag(92, 8),
+  anaNotices: flag(92, 11),
   // CTRATT
   longHostId: flag(96, 0),
   trafficKeepsAlive: flag(96, 6),
@@ -74,6 +79,15 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   sanitizeBlockErase: flag(328, 1),
   sanitizeOverwrite: flag(328, 2),
   sanitizeNoDeallocateModifiesMedia: bits(le(328, 4), 30, 2),
+  /** ANATT. */
+  anaTransitionSeconds: le(342, 1),
+  // ANACAP
+  anaStates: bits(le(343, 1), 0, 5),
+  anaGroupIsFixed: flag(343, 6),
+  anaGroupCanBeChosen: flag(343, 7),
+  /** ANAGRPMAX and NANAGRPID. */
+  maxAnaGroupId: le(344, 4),
+  anaGroups: le(348, 4),
   submissionEntrySizes: le(512, 1),
   completionEntrySizes: le(513, 1),
   maxCommands: le(514, 2),
@@ -85,6 +99,7 @@ export const identifyController = layout(IDENTIFY_SIZE, {
   datasetManagement: flag(520, 2),
   writeZeroes: flag(520, 3),
   saveAndSelect: flag(520, 4),
+  reservations: flag(520, 5),
   timestamp: flag(520, 6),
   verify: flag(520, 7),
   copy: flag(520, 8),
@@ -130,6 +145,8 @@ export const identifyNamespace = layout(IDENTIFY_SIZE, {
   formatIndexHigh: bits(le(26, 1), 5, 2),
   protectionType: bits(le(29, 1), 0, 3),
   shared: flag(30, 0),
+  /** RESCAP. */
+  reservationCapabilities: le(31, 1),
   // DLFEAT
   deallocatedReadsZeros: flag(33, 0),
   writeZeroesDeallocates: flag(33, 3),
@@ -138,6 +155,7 @@ export const identifyNamespace = layout(IDENTIFY_SIZE, {
   maxCopyRangeBlocks: le(74, 2),
   maxCopyBlocks: le(76, 4),
   maxCopyRanges0Based: le(80, 1),
+  anaGroup: le(92, 4),
   /** NSATTR bit 0. */
   writeProtected: flag(99, 0),
   nguid: raw(104, 16),

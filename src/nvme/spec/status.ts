@@ -38,6 +38,7 @@ const STATUSES = {
   LbaOutOfRange: [0x080, "LBA Out of Range"],
   CapacityExceeded: [0x081, "Capacity Exceeded"],
   NamespaceNotReady: [0x082, "Namespace Not Ready"],
+  ReservationConflict: [0x083, "Reservation Conflict"],
   FormatInProgress: [0x084, "Format In Progress"],
 
   InvalidCompletionQueue: [0x100, "Completion Queue Invalid"],
@@ -64,6 +65,7 @@ const STATUSES = {
   ThinProvisioningUnsupported: [0x11b, "Thin Provisioning Not Supported"],
   InvalidControllerList: [0x11c, "Controller List Invalid"],
   SelfTestInProgress: [0x11d, "Device Self-test In Progress"],
+  InvalidAnaGroup: [0x124, "ANA Group Identifier Invalid"],
   CommandSetCombinationRejected: [0x12b, "I/O Command Set Combination Rejected"],
   ConflictingAttributes: [0x180, "Conflicting Attributes"],
   InvalidProtectionInfo: [0x181, "Invalid Protection Information"],
@@ -82,6 +84,9 @@ const STATUSES = {
   AccessDenied: [0x286, "Access Denied"],
 
   InternalPathError: [0x300, "Internal Path Error"],
+  AnaPersistentLoss: [0x301, "Asymmetric Access Persistent Loss"],
+  AnaInaccessible: [0x302, "Asymmetric Access Inaccessible"],
+  AnaTransition: [0x303, "Asymmetric Access Transition"],
 } as const;
 
 export type StatusName = keyof typeof STATUSES;

@@ -13,9 +13,11 @@ import { shellWords } from "./shell.js";
 import { NVME_TCP_PORT, SERVE_FLAGS } from "./transport.js";
 
 /** Doors to suggest for a folder that is not being served. */
-export function suggestedDoors(dir: string): Doors {
+export function suggestedDoors(dir: string, functions = 1): Doors {
   const socket = `${resolve(dir)}.sock`;
-  return { vfioUser: socket, vhostUser: [{ socket }], tcp: { host: "127.0.0.1", port: NVME_TCP_PORT } };
+  const others = Array.from({ length: functions - 1 }, (_, index) => `${resolve(dir)}-${index + 2}.sock`);
+  const tcp = { host: "127.0.0.1", port: NVME_TCP_PORT };
+  return { vfioUser: socket, vfioUserSockets: [socket, ...others], vhostUser: [{ socket }], tcp };
 }
 
 /** The command that opens the door of an attachment. */
@@ -24,7 +26,6 @@ export function serveCommand(dir: string, attachment: Attachment): string {
   const start = ["opaldrive", "serve", dir];
   switch (attachment.transport) {
     case "pcie":
-      return shellWords([...start, flag, attachment.socket]);
     case "virtio":
       return shellWords([...start, ...attachment.sockets.flatMap((socket) => [flag, socket])]);
     case "tcp":
@@ -43,7 +44,9 @@ export function optionsToPaste(attachment: Attachment, memory: number, qemu: Qem
 export function inTheGuest(dir: string, attachment: Attachment): string {
   switch (attachment.transport) {
     case "pcie":
-      return "The guest finds an NVMe controller on its PCI bus.";
+      return attachment.sockets.length === 1
+        ? "The guest finds an NVMe controller on its PCI bus."
+        : `The guest finds ${attachment.sockets.length} NVMe controllers of one subsystem on its PCI bus.`;
     case "virtio":
       return `The guest finds a virtio disk. Lock and unlock it from the host: ${shellWords(["opaldrive", "tcg", dir])}`;
     case "tcp":

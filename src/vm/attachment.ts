@@ -3,15 +3,16 @@ import { MiB } from "../support/size.js";
 import { isAtLeast } from "./qemu.js";
 import { SERVE_FLAGS, type Transport } from "./transport.js";
 
-/** Where a guest finds a served drive. */
+/** Where a guest finds a served drive. Each socket is one device: a PCIe function, or a disk. */
 export type Attachment =
-  | { readonly transport: "pcie"; readonly socket: string }
-  | { readonly transport: "virtio"; readonly sockets: readonly string[] }
+  | { readonly transport: "pcie" | "virtio"; readonly sockets: readonly string[] }
   | { readonly transport: "tcp"; readonly host: string; readonly port: number };
 
 /** The doors of a served drive. */
 export interface Doors {
   readonly vfioUser?: string;
+  /** All of them, where there are several. */
+  readonly vfioUserSockets?: readonly string[];
   readonly vhostUser: readonly { readonly socket: string }[];
   readonly tcp?: { readonly host: string; readonly port: number };
 }
@@ -27,9 +28,9 @@ const REPLY_TIMEOUT_MS = 600_000;
 const FIRST_WITH_RECONNECT_MS = "9.2.0";
 
 /** One attachment for each kind of door, the one that shows the most of the drive first. */
-export function attachmentsTo({ vfioUser, vhostUser, tcp }: Doors): Attachment[] {
+export function attachmentsTo({ vfioUser, vfioUserSockets, vhostUser, tcp }: Doors): Attachment[] {
   const attachments: Attachment[] = [];
-  if (vfioUser !== undefined) attachments.push({ transport: "pcie", socket: vfioUser });
+  if (vfioUser !== undefined) attachments.push({ transport: "pcie", sockets: vfioUserSockets ?? [vfioUser] });
   if (tcp) attachments.push({ transport: "tcp", host: tcp.host, port: tcp.port });
   if (vhostUser.length > 0) attachments.push({ transport: "virtio", sockets: vhostUser.map(({ socket }) => socket) });
   return attachments;
@@ -70,7 +71,7 @@ export function allDeviceOptions(attachments: readonly Attachment[], qemuVersion
 export function deviceOptions(attachment: Attachment, qemuVersion: string, idPrefix = "opaldrive"): QemuOption[] {
   switch (attachment.transport) {
     case "pcie":
-      return [["-device", vfioUserDevice(attachment.socket)]];
+      return attachment.sockets.map((socket) => ["-device", vfioUserDevice(socket)]);
     case "virtio": {
       const reconnect = isAtLeast(qemuVersion, FIRST_WITH_RECONNECT_MS)
         ? `reconnect-ms=${RECONNECT_SECONDS * 1000}`

@@ -96,7 +96,9 @@ function jobFor({ command, attachments, share, qemu }: Guest, terminal: boolean)
     command: command.length > 1 ? command : shell,
     terminal: terminal ? [process.env.TERM ?? "vt100", ...terminalSize().map(String)] : [],
     transport: attachments.slice(0, 1).map(({ transport }) => transport),
-    drives: attachments.map((drive) => (drive.transport === "tcp" ? connectArguments(drive).join(" ") : "")),
+    controllers: attachments.flatMap((drive) =>
+      drive.transport === "tcp" ? connectArguments(drive).join(" ") : drive.sockets.map(() => ""),
+    ),
     share: share === undefined ? [] : ["/share"],
     sleep: qemu.keepsVirtioAsleep ? ["yes"] : [],
   };

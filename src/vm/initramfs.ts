@@ -8,7 +8,7 @@ import { shellWords } from "./shell.js";
 
 /** What qemu-scripts/guest/init is to do. Each key becomes a shell array there; an empty one means "no". */
 export type Job = Readonly<
-  Record<"command" | "terminal" | "transport" | "drives" | "share" | "sleep", readonly string[]>
+  Record<"command" | "terminal" | "transport" | "controllers" | "share" | "sleep", readonly string[]>
 >;
 
 /** What it takes to reach the root file system, the host's channels and the other modules. */

@@ -6,7 +6,7 @@ const SHARED_MEMORY = `<memoryBacking>
 </memoryBacking>`;
 
 /** Libvirt fills slots from the bottom, and does not know of devices that it only passes on. */
-const FREE_SLOT = { bus: "pcie.0", addr: "0x1e" };
+const LAST_FREE_SLOT = 0x1e;
 
 /** Elements to merge into a libvirt <domain>. */
 export function libvirtXml(attachment: Attachment): string {
@@ -14,8 +14,7 @@ export function libvirtXml(attachment: Attachment): string {
     case "pcie":
       return `${SHARED_MEMORY}
 <qemu:commandline xmlns:qemu="http://libvirt.org/schemas/domain/qemu/1.0">
-  <qemu:arg value="-device"/>
-  <qemu:arg value="${escapeXml(vfioUserDevice(attachment.socket, FREE_SLOT))}"/>
+${attachment.sockets.map(vfioUserArguments).join("\n")}
 </qemu:commandline>`;
     case "virtio":
       return `${SHARED_MEMORY}
@@ -29,6 +28,12 @@ ${attachment.sockets.map(vhostUserDisk).join("\n")}
   </interface>
 </devices>`;
   }
+}
+
+function vfioUserArguments(socket: string, index: number): string {
+  const device = vfioUserDevice(socket, { bus: "pcie.0", addr: `0x${(LAST_FREE_SLOT - index).toString(16)}` });
+  return `  <qemu:arg value="-device"/>
+  <qemu:arg value="${escapeXml(device)}"/>`;
 }
 
 function vhostUserDisk(socket: string, index: number): string {

@@ -10,7 +10,12 @@ import { shellWords } from "../../src/vm/shell.js";
 import { CLI } from "../support/cli.js";
 
 const AGENT = readFileSync(new URL("agent.sh", import.meta.url), "utf8");
-const PATIENCE_MS = 240_000;
+const PATIENCE_MS = 120_000;
+/** Nothing runs in a test worker as it is stopped. But then descriptor 3 closes, and this ends even a guest that hangs. */
+const KEEPER = `trap 'rm -r "$0"' EXIT; trap : TERM
+  { read -r _ <&3; kill 0; } &
+  "$@" 3<&-; status=$?
+  kill $! 2>/dev/null; exit $status`;
 
 /** The ways to run a script, given `run`, which gives `{ status, stdout, stderr, output }`. */
 export class Scripts {
@@ -64,10 +69,13 @@ export class Agent extends Scripts {
 
   /** Starts `opaldrive vm` with these arguments, in `folder`. It may first have to build the guest. */
   async start(args) {
-    // Nothing runs in a test worker as it is stopped. But then the agent's input ends, and so the guest and this shell.
-    const script = 'trap "rm -r \\"$0\\"" EXIT; trap : TERM; "$@"';
     const command = [process.execPath, CLI, "vm", ...args, "--", AGENT];
-    this.#vm = spawn("sh", ["-c", script, this.folder, ...command], { cwd: this.folder, detached: true });
+    this.#vm = spawn("sh", ["-c", KEEPER, this.folder, ...command], {
+      cwd: this.folder,
+      detached: true,
+      stdio: ["pipe", "pipe", "pipe", "pipe"],
+    });
+    this.#vm.stdio[3].on("error", () => {}).resume();
     this.isUp = true;
     this.#closed = once(this.#vm, "close").finally(() => {
       this.isUp = false;

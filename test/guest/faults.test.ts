@@ -3,7 +3,6 @@ import { expect, test } from "vitest";
 import { useGuest } from "./harness.js";
 
 const guest = useGuest({
-  transport: "pcie",
   profile: {
     identity: { oui: 0x002538, eui64: true, pciSubsystemVendorId: 0x144d, pciSubsystemId: 0xa801 },
     namespaces: [{ size: "16M" }],
@@ -19,8 +18,8 @@ const nvmeJson = (command) => guest.json(`nvme ${command} --output-format=json`)
 const clear = () => guest.host("fault", "clear");
 
 async function findAgain() {
-  await guest.sh(`device=$(dirname "$(grep -l 0x010802 /sys/bus/pci/devices/*/class)")
-    echo 1 >"$device/remove"; echo 1 >/sys/bus/pci/rescan`);
+  await guest.sh(`device=$(realpath "$(dirname "$(grep -l 0x010802 /sys/bus/pci/devices/*/class)")")
+    echo 1 >"$device/remove"; echo 1 >"\${device%/*}/rescan"`);
   await guest.until(`${READ} 2>/dev/null`);
 }
 

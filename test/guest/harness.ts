@@ -15,7 +15,7 @@
 //   prepare  a function of the drive's folder, run before it is served
 //   qemu     "qemu-7.2" for a guest on Debian 12's QEMU, which has no "pcie"
 //
-// The only drive in the guest is /dev/nvme0 and /dev/vdb. With several, see `controller`.
+// The only drive in the guest is /dev/nvme0 and /dev/vdb. With several, see `controllers`, `attach` and `detach`.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
@@ -55,6 +55,7 @@ class GuestWithDrive extends Scripts {
   #server;
   #sockets = { pcie: [], virtio: [] };
   #removals = [];
+  #removalOf = new Map();
 
   get dir() {
     return join(this.#folder, "drive");
@@ -111,9 +112,17 @@ class GuestWithDrive extends Scripts {
       await-namespaces /dev/$name
       echo $name`);
     this.controllers.push(`/dev/${name}`);
+    const disconnect = () => this.sh(`echo 1 >/sys/class/nvme/${name}/delete_controller`);
+    this.#removalOf.set(`/dev/${name}`, door === "tcp" ? disconnect : this.#removals.at(-1));
   }
 
-  async #detach() {
+  /** Takes one of `controllers` from the guest. */
+  async detach(controller) {
+    await this.#removalOf.get(controller)();
+    this.controllers = this.controllers.filter((each) => each !== controller);
+  }
+
+  async #detachAll() {
     await this.sh(`for controller in /sys/class/nvme/nvme*; do
         if [[ -e $controller/delete_controller && $(<$controller/address) == *trsvcid=${this.port}* ]]; then
           echo 1 >$controller/delete_controller
@@ -129,7 +138,7 @@ class GuestWithDrive extends Scripts {
     try {
       if (machine?.isUp) {
         if (machine.users.size === 1) await machine.tidy();
-        await this.#detach();
+        await this.#detachAll();
         expect(machine.stderr).not.toMatch(/^console: /m);
       }
     } catch (error) {

@@ -5,7 +5,7 @@ import { Agent } from "./agent.js";
 import { Monitor } from "./monitor.js";
 
 /** Debian's packages that tests need beyond those of the tools guest. */
-const PACKAGES = [];
+const PACKAGES = ["util-linux-extra"];
 /** Eight functions to a slot, from 00:10.0 on. */
 const PORTS = Array.from({ length: 48 }, (_, index) => ({
   id: `port${index}`,

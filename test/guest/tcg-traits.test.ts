@@ -5,7 +5,6 @@ import { useGuest } from "./harness.js";
 import { PSID, sedutilOf } from "./sedutil.js";
 
 const guest = useGuest({
-  transport: "pcie",
   profile: {
     identity: { psid: PSID, sid: "label" },
     opal: {

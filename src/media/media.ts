@@ -18,10 +18,13 @@ export class MediaError extends Error {
 /**
  * One namespace's blocks. The caller has checked bounds and locks. Failures are thrown or rejected: `MediaError`, or
  * whatever the `DataBuffer` threw.
+ *
+ * Where blocks have metadata, `metadata` holds that of each in turn. A read leaves alone the share of a block that has
+ * none: one that is deallocated, or was written without any or under another key, or that the shadow MBR hides.
  */
 export interface Media {
-  read(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending;
-  write(view: LockView, lba: number, blocks: number, data: DataBuffer): Pending;
+  read(view: LockView, lba: number, blocks: number, data: DataBuffer, metadata?: Uint8Array): Pending;
+  write(view: LockView, lba: number, blocks: number, data: DataBuffer, metadata?: Uint8Array): Pending;
   /** The blocks read as zeros afterwards. */
   deallocate(lba: number, blocks: number): Pending;
   /** Makes every completed write and deallocation durable. */
@@ -36,7 +39,7 @@ export interface Media {
 
 /** All namespaces' blocks. An `id` names one set of files; a new id starts with every block deallocated. */
 export interface MediaPool {
-  open(id: number, blockSize: number): Media;
+  open(id: number, blockSize: number, metadataSize?: number): Media;
   /** Removes the files of every other id. */
   keepOnly(ids: readonly number[]): Promise<void>;
   /** Call it before `open`. The count makes each power loss take other blocks than the last. */

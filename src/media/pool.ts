@@ -1,7 +1,10 @@
 import type { Folder } from "../files/folder.js";
+import type { Backing } from "./backing.js";
 import { WriteCache } from "./cache/write-cache.js";
 import { EncryptedMedia } from "./encrypted-media.js";
 import type { MediaPool } from "./media.js";
+import { MetadataMedia, sealedSizeOf } from "./metadata/metadata-media.js";
+import { PairedFiles } from "./metadata/paired-files.js";
 import { Scratch } from "./scratch.js";
 import { parseSegmentName, Segments } from "./segments.js";
 
@@ -13,9 +16,14 @@ export function writeCacheFor(loss: "none" | "all" | number, seed: number, atomi
 export function createMediaPool(folder: Folder, cache?: WriteCache): MediaPool {
   const scratch = new Scratch();
   return {
-    open(id, blockSize) {
-      const files = new Segments(folder, id);
-      return new EncryptedMedia(cache?.inFrontOf(files, id, blockSize) ?? files, blockSize, scratch);
+    open(id, blockSize, metadataSize = 0) {
+      const cached = (files: Backing, stride: number): Backing =>
+        cache?.inFrontOf(files, id, blockSize, stride) ?? files;
+      const blocks = new Segments(folder, id);
+      if (metadataSize === 0) return new EncryptedMedia(cached(blocks, blockSize), blockSize, scratch);
+      const sealedSize = sealedSizeOf(metadataSize);
+      const records = new PairedFiles(blocks, new Segments(folder, id, "metadata"), blockSize, sealedSize);
+      return new MetadataMedia(cached(records, blockSize + sealedSize), blockSize, metadataSize, scratch);
     },
     powerOn: (powerCycles) => cache?.powerOn(powerCycles),
     powerOff: () => cache?.powerOff() ?? 0,

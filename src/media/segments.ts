@@ -8,13 +8,16 @@ import { MediaError, type Pending } from "./media.js";
 /** Part of the folder's format. ext4 cannot hold a file of 16 TiB, nor one of 4 TiB with 1 KiB blocks. */
 export const SEGMENT_SIZE = TiB;
 
-function segmentName(id: number, index: number): string {
-  return `media-${id}-${index}.bin`;
+/** What a set of files holds. The names of those that hold the blocks do not say so. */
+type Content = "blocks" | "metadata";
+
+function segmentName(id: number, content: Content, index: number): string {
+  return content === "blocks" ? `media-${id}-${index}.bin` : `media-${id}-${content}-${index}.bin`;
 }
 
-export function parseSegmentName(name: string): { id: number; index: number } | undefined {
-  const [, id, index] = /^media-(\d+)-(\d{1,4})\.bin$/.exec(name) ?? [];
-  return id === undefined ? undefined : { id: Number(id), index: Number(index) };
+export function parseSegmentName(name: string): { id: number; content: string; index: number } | undefined {
+  const [, id, content = "blocks", index] = /^media-(\d+)-(?:(metadata)-)?(\d{1,4})\.bin$/.exec(name) ?? [];
+  return id === undefined ? undefined : { id: Number(id), content, index: Number(index) };
 }
 
 interface Segment {
@@ -29,6 +32,7 @@ interface Segment {
 export class Segments implements Backing {
   readonly #folder: Folder;
   readonly #id: number;
+  readonly #content: Content;
   /** Null for a file known to be absent. */
   readonly #segments: (Segment | null)[] = [];
   /** A process that was killed may have left writes, and names, that are not yet durable. */
@@ -38,9 +42,10 @@ export class Segments implements Backing {
   #nextSync: Promise<void> | undefined;
   #lostWrites: MediaError | undefined;
 
-  constructor(folder: Folder, id: number) {
+  constructor(folder: Folder, id: number, content: Content = "blocks") {
     this.#folder = folder;
     this.#id = id;
+    this.#content = content;
   }
 
   tryLend(position: number, length: number, use: (bytes: Uint8Array) => void): boolean {
@@ -149,7 +154,7 @@ export class Segments implements Backing {
 
   async #openAll(): Promise<void> {
     for (const found of (await this.#folder.list()).map(parseSegmentName)) {
-      if (found?.id === this.#id) this.#existing(found.index);
+      if (found?.id === this.#id && found.content === this.#content) this.#existing(found.index);
     }
   }
 
@@ -186,7 +191,7 @@ export class Segments implements Backing {
 
   #existing(index: number): Segment | null {
     if (this.#segments[index] === undefined) {
-      const file = this.#folder.openIfPresent(segmentName(this.#id, index));
+      const file = this.#folder.openIfPresent(segmentName(this.#id, this.#content, index));
       this.#segments[index] = file ? { file, dirty: false } : null;
     }
     return this.#segments[index];
@@ -194,7 +199,7 @@ export class Segments implements Backing {
 
   #created(index: number): Segment {
     if (!this.#segments[index]) {
-      this.#segments[index] = { file: this.#folder.open(segmentName(this.#id, index)), dirty: false };
+      this.#segments[index] = { file: this.#folder.open(segmentName(this.#id, this.#content, index)), dirty: false };
       this.#unsyncedNames = true;
     }
     return this.#segments[index];

@@ -7,8 +7,6 @@ import { type IsLost, splitByFate } from "./fate.js";
 /** What the namespaces share. */
 export interface SharedCache {
   readonly usage: Usage;
-  /** A command of up to so many bytes is never torn. */
-  readonly atomicSize: number;
   readonly isFull: boolean;
   /** Whether no work has its turn or waits for one. */
   readonly isIdle: boolean;
@@ -28,6 +26,8 @@ export class CachedBacking implements Backing {
   constructor(
     private readonly files: Backing,
     private readonly blockSize: number,
+    /** A command of up to so many bytes is never torn. */
+    private readonly atomicSize: number,
     private readonly isLost: IsLost,
     private readonly cache: SharedCache,
   ) {
@@ -132,7 +132,7 @@ export class CachedBacking implements Backing {
 
   #atomicWriteOf(command: Stretch): AtomicWrite | undefined {
     const { start, end } = command;
-    if (end - start <= this.blockSize || end - start > this.cache.atomicSize) return undefined;
+    if (end - start <= this.blockSize || end - start > this.atomicSize) return undefined;
     if (!this.#atomicWrites.has(command)) this.#atomicWrites.set(command, { start, end, stored: false });
     return this.#atomicWrites.get(command);
   }

@@ -23,7 +23,7 @@ export class WriteCache implements SharedCache {
   constructor(
     private readonly share: number,
     private readonly seed: number,
-    readonly atomicSize = 0,
+    private readonly atomicSize = 0,
     private readonly limits: Readonly<Usage> = CACHE_LIMITS,
   ) {}
 
@@ -35,9 +35,10 @@ export class WriteCache implements SharedCache {
     return this.#exceeds(this.usage, 1);
   }
 
-  inFrontOf(files: Backing, id: number, blockSize: number): Backing {
+  /** Each block takes `stride` bytes of the files. */
+  inFrontOf(files: Backing, id: number, blockSize: number, stride = blockSize): Backing {
     const isLost = losingShare(this.share, `${this.seed} ${this.#powerCycles} ${id}`);
-    const member = new CachedBacking(files, blockSize, isLost, this);
+    const member = new CachedBacking(files, stride, (this.atomicSize / blockSize) * stride, isLost, this);
     this.#members.add(member);
     return member;
   }

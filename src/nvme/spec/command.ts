@@ -9,6 +9,8 @@ export interface Command {
   readonly flags: number;
   readonly id: number;
   readonly nsid: number;
+  /** The upper bits of a 48-bit reference tag. */
+  readonly cdw3?: number;
   /** The data pointer as two addresses, for the commands that name a queue or a doorbell buffer by it. */
   readonly prp1?: number;
   readonly prp2?: number;
@@ -31,6 +33,7 @@ export function decodeCommand(entry: Buffer, base = 0): Command {
     flags: entry.readUInt8(base + 1),
     id: entry.readUInt16LE(base + 2),
     nsid: entry.readUInt32LE(base + 4),
+    cdw3: entry.readUInt32LE(base + 12),
     prp1: readAddress(entry, base + 24),
     prp2: readAddress(entry, base + 32),
     cdw10: entry.readUInt32LE(base + 40),
@@ -43,12 +46,13 @@ export function decodeCommand(entry: Buffer, base = 0): Command {
 }
 
 export function encodeCommand(command: Command): Buffer {
-  const { opcode, flags, id, nsid, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 } = command;
+  const { opcode, flags, id, nsid, cdw3 = 0, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 } = command;
   const entry = Buffer.alloc(COMMAND_SIZE);
   entry.writeUInt8(opcode, 0);
   entry.writeUInt8(flags, 1);
   entry.writeUInt16LE(id, 2);
   entry.writeUInt32LE(nsid, 4);
+  entry.writeUInt32LE(cdw3, 12);
   for (const [index, dword] of [cdw10, cdw11, cdw12, cdw13, cdw14, cdw15].entries()) {
     entry.writeUInt32LE(dword, 40 + 4 * index);
   }

@@ -45,11 +45,6 @@ export function formatIndexOf(profile: Profile, { blockSize, metadata }: BlockFo
   );
 }
 
-/** From NVMe 2.0 on, protection information is always the end of the metadata. */
-export function offersProtectionFirst({ nvme }: Profile): boolean {
-  return nvme.version === "1.4";
-}
-
 /** Of a namespace that the drive is made with. */
 export function initialFormat(namespace: Profile["namespaces"][number]): BlockFormat {
   const { inlineMetadata: inline, protectionType } = namespace;
@@ -76,11 +71,9 @@ export function formatAskedIn(asker: Asker, data: Buffer): BlockFormat {
 function chosenFormat({ device: { profile }, controller }: Asker, index: number, choices: Choices): BlockFormat {
   const { inline, protectionType, protectionFirst } = choices;
   const format = lbaFormatsOf(profile)[index] ?? refuse(`there is no LBA format ${index}`);
-  if (protectionType !== 0) {
-    if (format.metadataSize === 0) refuse(`LBA format ${index} has no metadata to hold protection information`);
-    if (protectionType > 3) refuse(`protection information of type ${protectionType} is reserved`);
-    if (protectionFirst && !offersProtectionFirst(profile)) refuse("protection information must end the metadata");
-  }
+  if (protectionType > 3) refuse(`protection information of type ${protectionType} is reserved`);
+  if (protectionType > 0 && format.metadataSize === 0)
+    refuse(`LBA format ${index} has no room for protection information`);
   if (format.metadataSize > 0 && !inline && controller.isFabrics) refuse("on a fabric, metadata must be inline");
   return blockFormat(format, { ...choices, protectionFirst: protectionFirst && protectionType !== 0 });
 }

@@ -1,5 +1,5 @@
 // Format NVM. The TPer has its say in it (CNL 2.4).
-import { type AdminCommand, checkField } from "../command-row.js";
+import { type AdminCall, type AdminCommand, checkField } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import { attachedIds, geometryOf, type Namespace } from "../namespace.js";
@@ -19,28 +19,45 @@ export function blockSizeOf(
   return blockSize;
 }
 
-/** The namespaces that a Format of `nsid` reaches, where FNA gives it that scope. */
-function reachedBy({ inventory }: Device, nsid: number, scope: "namespace" | "all"): Namespace[] {
-  const named = nsid === ALL_NAMESPACES ? inventory.attached() : [inventory.allocated(nsid)];
-  return scope === "all" ? inventory.all() : named;
+type FormatCall = Pick<AdminCall, "device" | "controller" | "command">;
+
+function eraseOf({ command }: FormatCall): number {
+  return (command.cdw10 >> SECURE_ERASE_SHIFT) & 0x7;
+}
+
+/** The namespaces that take the new format, as FNA has it. */
+function namespacesReformatted({
+  device: { inventory, profile },
+  controller,
+  command: { nsid },
+}: FormatCall): Namespace[] {
+  const named = nsid === ALL_NAMESPACES ? inventory.attached(controller) : [inventory.allocated(nsid)];
+  return profile.nvme.formatScope === "all" ? inventory.all() : named;
+}
+
+/** The namespaces that a Format blanks. An erase that reaches further leaves the others their formats. */
+export function namespacesFormatted(call: FormatCall): Namespace[] {
+  const { inventory, profile } = call.device;
+  const reformatted = namespacesReformatted(call);
+  return eraseOf(call) !== SecureErase.None && profile.nvme.eraseScope === "all" ? inventory.all() : reformatted;
 }
 
 export const formatNvm: AdminCommand = {
   opcode: AdminOpcode.FormatNvm,
   effects: Effect.BlockContent | Effect.NamespaceCapability | Effect.ExclusiveToNamespace,
-  run({ device, command }): Promise<void> {
+  run(call): Promise<void> {
+    const { device, command } = call;
     const { inventory } = device;
-    const erase = (command.cdw10 >> SECURE_ERASE_SHIFT) & 0x7;
+    const erase = eraseOf(call);
     checkField(erase <= SecureErase.Crypto, "the secure erase setting is a reserved one");
-    const { formatScope, eraseScope, broadcastFormat, formatCryptoErase } = device.profile.nvme;
+    const { broadcastFormat, formatCryptoErase } = device.profile.nvme;
     checkField(erase !== SecureErase.Crypto || formatCryptoErase, "this drive's Format has no cryptographic erase");
     checkField(command.nsid !== ALL_NAMESPACES || broadcastFormat, "this drive's Format takes one namespace, not all");
     const blockSize = blockSizeOf(device, command.cdw10 & 0xf, (command.cdw10 >> 5) & 0x7);
     return inventory.update(async (change, quiesce) => {
       device.refuseIfBusy();
-      const formatted = reachedBy(device, command.nsid, formatScope);
-      // An erase that reaches further leaves the other namespaces their formats.
-      const chosen = erase !== SecureErase.None && eraseScope === "all" ? inventory.all() : formatted;
+      const formatted = namespacesReformatted(call);
+      const chosen = namespacesFormatted(call);
       const edit = (namespace: Namespace): Partial<NamespaceRecord> =>
         formatted.includes(namespace) ? { blockSize } : {};
       if (chosen.length === 0) return;

@@ -16,10 +16,15 @@ export function refuseIfAbandoned({ abandoned }: Request): void {
   if (abandoned) throw new NvmeError("AbortedQueueDeletion", "its queue is gone");
 }
 
-export function namespaceFor(nsid: number, device: Device, request: Request): Namespace {
+export function namespaceFor(
+  nsid: number,
+  device: Device,
+  controller: ControllerState,
+  row: IoCommand,
+  request: Request,
+): Namespace {
   refuseIfAbandoned(request);
-  device.refuseIfBusy();
-  return device.inventory.active(nsid);
+  return device.namespaceFor(controller, nsid, row);
 }
 
 /** Throws unless the command may run. */

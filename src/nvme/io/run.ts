@@ -22,10 +22,10 @@ export function runIo(device: Device, controller: ControllerState, row: IoComman
 
 async function runOnAll(device: Device, controller: ControllerState, row: IoCommand, request: Request): Promise<void> {
   device.refuseIfBusy();
-  const runs = device.inventory.attached().map(async ({ nsid, gate }) => {
+  const runs = device.inventory.attached(controller).map(async ({ nsid, gate }) => {
     while (gate.opening) await gate.opening;
     // One that was detached or deleted meanwhile is no longer among "all".
-    if (device.inventory.findActive(nsid)) await runOn(nsid, device, controller, row, request);
+    if (device.inventory.findActive(nsid, controller)) await runOn(nsid, device, controller, row, request);
   });
   await Promise.allSettled(runs);
   await Promise.all(runs);
@@ -34,7 +34,7 @@ async function runOnAll(device: Device, controller: ControllerState, row: IoComm
 function runOn(nsid: number, device: Device, controller: ControllerState, row: IoCommand, request: Request): Pending {
   const opening = device.inventory.find(nsid)?.gate.opening;
   if (opening) return runAfter(opening, nsid, device, controller, row, request);
-  const namespace = namespaceFor(nsid, device, request);
+  const namespace = namespaceFor(nsid, device, controller, row, request);
   // A virtio host knows no MDTS, and were its request split, one part might move data before the next met a lock.
   if (row.transfers && controller.port.door !== "vhost-user") {
     checkTransferSize(device, blockCount(request.command) * namespace.blockSize);
@@ -90,7 +90,7 @@ function runChangingMarks(
 ): Promise<void> {
   const { inventory } = device;
   return inventory.update(async (change, quiesce) => {
-    const namespace = namespaceFor(request.command.nsid, device, request);
+    const namespace = namespaceFor(request.command.nsid, device, controller, row, request);
     admit(device, controller, namespace, row, request, listed);
     // A write that came during the commit would find no marks to take away.
     if (row.spoils) await quiesce([namespace]);

@@ -1,9 +1,10 @@
 // What the schema cannot say: keys that contradict each other. Each refusal names both.
-import { formatSize } from "../support/size.js";
+import { allDiffer, demand, isPowerOfTwo } from "./demand.js";
 import { ProfileError } from "./error.js";
 import { REQUIRED_HOST_PROPERTIES, REQUIRED_PROPERTIES } from "./keys/opal.js";
+import { checkNvme } from "./nvme-consistency.js";
 import type { Quirk } from "./quirks.js";
-import { MAX_CAPACITY, type Profile } from "./schema.js";
+import type { Profile } from "./schema.js";
 import { leadingSsc, SSC_TERMS, WITHOUT_TCG } from "./sscs.js";
 
 /** The headers of a ComPacket, and of a Packet with its Subpacket (Core 3.2.3). */
@@ -12,74 +13,6 @@ export const PACKET_HEADERS = 36;
 const FIRST_VENDOR_CODE = 0xc000;
 /** Linux takes a Level 0 of at most 2,000 bytes, and ours needs 400. */
 const MAX_VENDOR_BYTES = 1536;
-
-type Path = readonly PropertyKey[];
-
-export function totalSize(namespaces: readonly { size: number }[]): number {
-  return namespaces.reduce((sum, { size }) => sum + size, 0);
-}
-
-function demand(holds: boolean, path: Path, problem: string): void {
-  if (!holds) throw new ProfileError(path, problem);
-}
-
-const isPowerOfTwo = (value: number): boolean => Number.isInteger(Math.log2(value));
-const allDiffer = (values: readonly unknown[]): boolean => new Set(values).size === values.length;
-
-function checkNamespaces({ namespaces, nvme }: Profile): void {
-  for (const [index, { size, blockSize }] of namespaces.entries()) {
-    const path = ["namespaces", index, "blockSize"];
-    demand(
-      nvme.blockSizes.includes(blockSize),
-      path,
-      `this drive offers ${nvme.blockSizes.join(" or ")} (nvme.blockSizes)`,
-    );
-    demand(size % blockSize === 0, ["namespaces", index, "size"], `use a multiple of the block size, ${blockSize}`);
-    const shared = nvme.formatScope !== "all" || blockSize === namespaces[0]?.blockSize;
-    demand(shared, path, 'with nvme.formatScope "all" the namespaces share one block size');
-  }
-  const total = totalSize(namespaces);
-  const { maxNamespaces } = nvme;
-  demand(
-    namespaces.length <= maxNamespaces,
-    ["namespaces"],
-    `this drive holds at most ${maxNamespaces}; ask for fewer, or raise nvme.maxNamespaces in a profile`,
-  );
-  demand(total <= MAX_CAPACITY, ["namespaces"], `together they may take at most ${formatSize(MAX_CAPACITY)}`);
-  demand(total <= nvme.capacity, ["nvme", "capacity"], `raise it to the ${formatSize(total)} that the namespaces take`);
-  demand(
-    namespaces.length > 0 || nvme.namespaceManagement,
-    ["namespaces"],
-    "without nvme.namespaceManagement none can be made later; list at least one",
-  );
-}
-
-function checkController({ nvme }: Profile): void {
-  const check = (holds: boolean, key: keyof typeof nvme, problem: string): void =>
-    demand(holds, ["nvme", key], problem);
-  check(allDiffer(nvme.blockSizes), "blockSizes", "list each size once");
-  check(isPowerOfTwo(nvme.maxTransferSize), "maxTransferSize", "use a power of two");
-  check(
-    nvme.maxNamespaceId >= nvme.maxNamespaces,
-    "maxNamespaceId",
-    `raise it to nvme.maxNamespaces, ${nvme.maxNamespaces}`,
-  );
-  const states = nvme.writeProtection === "all" ? "all four" : "the guarded";
-  check(
-    ["none", "basic"].includes(nvme.writeProtection) || nvme.rpmbTargets > 0,
-    "rpmbTargets",
-    `${states} write-protection states need RPMB; keep one target, or set nvme.writeProtection to "basic"`,
-  );
-  check(
-    !nvme.sanitize || nvme.sanitizeActions.length > 0,
-    "sanitizeActions",
-    "list one, or set nvme.sanitize to false",
-  );
-  for (const scope of ["formatScope", "eraseScope"] as const) {
-    const problem = `a drive whose nvme.${scope} is "all" takes the broadcast NSID`;
-    check(nvme.broadcastFormat || nvme[scope] !== "all", "broadcastFormat", problem);
-  }
-}
 
 function checkFixed({ opal }: Profile, fixed: Readonly<Record<string, unknown>>, ssc: string): void {
   for (const [key, value] of Object.entries(fixed)) {
@@ -157,10 +90,11 @@ function checkLocking({ nvme, opal }: Profile): void {
 }
 
 function checkAlignment({ nvme, opal }: Profile): void {
+  const blockSizes = [...nvme.blockSizes, ...nvme.metadataFormats.map(({ blockSize }) => blockSize)];
   const own = opal.namespaceAlignment.map((grid, index) => [grid, ["opal", "namespaceAlignment", index]] as const);
   for (const [{ alignmentSize, lowestAlignedLba }, path] of [[opal, ["opal"]] as const, ...own]) {
     demand(isPowerOfTwo(alignmentSize), [...path, "alignmentSize"], "use a power of two");
-    const granularity = Math.ceil(alignmentSize / Math.max(...nvme.blockSizes));
+    const granularity = Math.ceil(alignmentSize / Math.max(...blockSizes));
     const problem = `it must be less than the ${granularity} blocks of opal.alignmentSize; lower it`;
     demand(lowestAlignedLba < granularity, [...path, "lowestAlignedLba"], problem);
   }
@@ -268,8 +202,7 @@ function checkQuirks(profile: Profile): void {
 }
 
 export function checkConsistency(profile: Profile): void {
-  checkNamespaces(profile);
-  checkController(profile);
+  checkNvme(profile);
   checkSscs(profile);
   checkLocking(profile);
   checkAlignment(profile);

@@ -1,8 +1,9 @@
 import { randomInt, randomUUID } from "node:crypto";
 import { z } from "zod";
 import { TiB } from "../support/size.js";
-import { COM_PACKET_HEADER, checkConsistency, PACKET_HEADERS, totalSize } from "./consistency.js";
+import { COM_PACKET_HEADER, checkConsistency, PACKET_HEADERS } from "./consistency.js";
 import { ProfileError } from "./error.js";
+import { totalSize } from "./nvme-consistency.js";
 import { type ParsedProfile, type Profile, profileJsonSchema, profileSchema } from "./schema.js";
 import { defaultsOf } from "./sscs.js";
 import { nearName } from "./suggest.js";

@@ -3,6 +3,8 @@ import { resolveProfile } from "../../src/profile/resolve.js";
 import { profileJsonSchema } from "../../src/profile/schema.js";
 import { everyTraitValue, randomProfile } from "../support/random-profile.js";
 
+const WIDE = { blockSize: 4096, metadataSize: 16, guardBits: 64 };
+
 test.each([
   [{ opal: { ssc: "pyrite2", ranges: 8 } }, "opal.ranges", "opal.ssc"],
   [{ opal: { ssc: "opalite", namespaceLocking: true } }, "opal.namespaceLocking", "opal.ssc"],
@@ -46,6 +48,25 @@ test.each([
     "namespaces[1].blockSize",
     "nvme.formatScope",
   ],
+  [{ nvme: { metadataFormats: [{ blockSize: 512 }] } }, "nvme.metadataFormats[0].metadataSize", "nvme.blockSizes"],
+  [{ nvme: { metadataFormats: [{ ...WIDE, blockSize: 512 }] } }, "nvme.metadataFormats[0].guardBits", "blockSize"],
+  [{ nvme: { metadataFormats: [{ ...WIDE, metadataSize: 8 }] } }, "nvme.metadataFormats[0].guardBits", "metadataSize"],
+  [{ nvme: { metadataFormats: [WIDE] } }, "nvme.metadataFormats[0].guardBits", "nvme.version"],
+  [{ namespaces: [{ size: "1M", metadataSize: 8 }] }, "namespaces[0].metadataSize", "nvme.metadataFormats"],
+  [{ namespaces: [{ size: "1M", protectionType: 1 }] }, "namespaces[0].protectionType", "namespaces[0].metadataSize"],
+  [
+    { namespaces: [{ size: "1M", inlineMetadata: true }] },
+    "namespaces[0].inlineMetadata",
+    "namespaces[0].metadataSize",
+  ],
+  [
+    {
+      nvme: { formatScope: "all", metadataFormats: [{ blockSize: 512, metadataSize: 8 }] },
+      namespaces: [{ size: "1M" }, { size: "1M", metadataSize: 8 }],
+    },
+    "namespaces[1].metadataSize",
+    "nvme.formatScope",
+  ],
   [{ quirks: ["undeclared-missing-mbr"], opal: { shadowMbr: true } }, "quirks", "opal.shadowMbr"],
   [{ quirks: ["stale-geometry"], nvme: { blockSizes: [512] } }, "quirks", "nvme.blockSizes"],
   [{ quirks: ["revert-ignores-keep"], opal: { ssc: [] } }, "quirks", "opal.ssc"],
@@ -61,6 +82,9 @@ test("a quirk lets a drive have less than its SSC demands", () => {
 test("numbers may be hex, in either spelling", () => {
   const { opal } = resolveProfile({ opal: { baseComId: "0x1004", ranges: "1Fh", maxComPacketSize: "0X800" } });
   expect(opal).toMatchObject({ baseComId: 0x1004, ranges: 31, maxComPacketSize: 2048 });
+  const { nvme } = resolveProfile({ nvme: { blockSizes: ["4K", "200h"], queueEntries: "0x40" } });
+  expect(nvme).toMatchObject({ blockSizes: [4096, 512], queueEntries: 64 });
+  expect(() => resolveProfile({ nvme: { blockSizes: ["1K"] } })).toThrow("nvme.blockSizes[0]: use one of 512, 4096");
 });
 
 test("every value of every trait, and any mixture, resolves, and then to itself", () => {

@@ -3,7 +3,7 @@ import { KiB, MiB } from "../../support/size.js";
 import { controllerKeys } from "./controller.js";
 import { metadataKeys } from "./metadata.js";
 import { pathKeys } from "./paths.js";
-import { blockSize, count, integer, MAX_CAPACITY, setOf, size, toggle } from "./values.js";
+import { blockSize, count, integer, MAX_CAPACITY, oneOf, setOf, size, toggle } from "./values.js";
 
 export const SANITIZE_ACTIONS = ["crypto-erase", "block-erase", "overwrite"] as const;
 
@@ -17,7 +17,7 @@ export const nvme = z.strictObject({
   maxNamespaceId: integer(1, 1024).optional().describe("The highest valid NSID (NN); maxNamespaces if left out"),
   blockSizes: z.array(blockSize).min(1).max(2).default([512, 4096]).describe("The LBA formats, in order"),
   ioQueues: count(2, 64, 16, "Most I/O queue pairs per controller"),
-  queueEntries: z.literal([64, 128, 256, 512, 1024, 2048, 4096]).default(1024).describe("Most entries per queue"),
+  queueEntries: oneOf(64, 128, 256, 512, 1024, 2048, 4096).default(1024).describe("Most entries per queue"),
   maxTransferSize: size(128 * KiB, 4 * MiB, 128 * KiB)
     .default(MiB)
     .describe("Most bytes per command, a power of two"),

@@ -61,4 +61,13 @@ export function setOf<const Name extends string>(names: readonly Name[]): z.ZodT
   return z.array(z.enum(names)).refine((list) => new Set(list).size === list.length, "list each one once");
 }
 
-export const blockSize = z.literal([512, 4096]);
+/** One of a few numbers, in any spelling that a size may have. */
+export function oneOf<const Value extends number>(...values: Value[]): z.ZodType<Value, Value | string> {
+  const problem = `use one of ${values.join(", ")}`;
+  return z
+    .union([z.literal(values), z.string()], problem)
+    .transform((value): unknown => (typeof value === "string" ? (tryParseHex(value) ?? tryParseSize(value)) : value))
+    .pipe(z.literal(values, problem));
+}
+
+export const blockSize = oneOf(512, 4096);

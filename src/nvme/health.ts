@@ -46,7 +46,8 @@ export class Health {
     { statusField, details }: Pick<NvmeError, "statusField" | "details">,
   ): void {
     const status = statusField & STATUS_MASK;
-    if (status === Status.UnrecoveredReadError || status === Status.WriteFault) this.saved.counters.mediaErrors++;
+    // Those of the media, and the three checks of protection information.
+    if (status >= Status.WriteFault && status < Status.CompareFailure) this.saved.counters.mediaErrors++;
     this.#record({ queueId, commandId: command.id, nsid: command.nsid, status: statusField, ...details });
   }
 

@@ -1,5 +1,7 @@
 import { gather, scatter } from "../../media/data-buffer.js";
+import type { Clock } from "../../support/clock.js";
 import { type AdminCall, checkField, type Feature } from "../command-row.js";
+import type { Settings } from "../controller/controller-state.js";
 import { NvmeError } from "../error.js";
 import type { FeatureValues } from "../saved/records.js";
 import { AsyncEvent } from "../spec/completion.js";
@@ -112,11 +114,12 @@ const interruptVector: Feature = {
   },
 };
 
+export function timestampOf({ timestamp: { base, setByHost } }: Settings, clock: Clock): Buffer {
+  return timestamp.encode({ milliseconds: Math.floor(base + clock.now()) % 2 ** 48, origin: Number(setByHost) });
+}
+
 const timestampFeature: Feature = {
-  get({ device, data }, { timestamp: { base, setByHost } }): void {
-    const milliseconds = Math.floor(base + device.parts.clock.now()) % 2 ** 48;
-    scatter(data, timestamp.encode({ milliseconds, origin: Number(setByHost) }));
-  },
+  get: ({ device, data }, settings) => scatter(data, timestampOf(settings, device.parts.clock)),
   set({ device, controller, data }): void {
     const { milliseconds } = timestamp.decode(gather(data, timestamp.size));
     controller.settings.timestamp = { base: milliseconds - device.parts.clock.now(), setByHost: true };

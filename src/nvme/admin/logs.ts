@@ -2,6 +2,7 @@ import { scatter } from "../../media/data-buffer.js";
 import { hex } from "../../support/text.js";
 import { type AdminCommand, checkField, checkTransferSize, type LogPage } from "../command-row.js";
 import { NvmeError } from "../error.js";
+import type { Command } from "../spec/command.js";
 import { namespaceList } from "../spec/identify.js";
 import { Effect, effectsLog, firmwareSlotLog, LogId, RETAIN_ASYNC_EVENT } from "../spec/logs.js";
 import { AdminOpcode, ALL_NAMESPACES } from "../spec/opcodes.js";
@@ -33,6 +34,16 @@ export const LOG_PAGES: Readonly<Record<number, LogPage>> = {
   },
 };
 
+/** The Log Specific Parameter. */
+export function logParameter({ cdw10 }: Command): number {
+  return (cdw10 >> 8) & 0x7f;
+}
+
+/** The bytes of its page that a Get Log Page asks for. */
+export function logRange({ cdw10, cdw11, cdw12, cdw13 }: Command): { offset: number; length: number } {
+  return { offset: cdw13 * 2 ** 32 + cdw12, length: ((cdw11 & 0xffff) * 0x10000 + (cdw10 >>> 16) + 1) * 4 };
+}
+
 export const getLogPage: AdminCommand = {
   opcode: AdminOpcode.GetLogPage,
   run(call): void {
@@ -40,8 +51,7 @@ export const getLogPage: AdminCommand = {
     const id = command.cdw10 & 0xff;
     const page = table.logs.get(id);
     if (!page) throw new NvmeError("InvalidLogPage", `there is no log page ${hex(id, 2)}h`);
-    const length = ((command.cdw11 & 0xffff) * 0x10000 + (command.cdw10 >>> 16) + 1) * 4;
-    const offset = command.cdw13 * 2 ** 32 + command.cdw12;
+    const { offset, length } = logRange(command);
     checkTransferSize(device, length);
     const bytes = page.build(call);
     checkField(offset % 4 === 0 && offset <= bytes.length, "the offset is not that of a dword of the page");

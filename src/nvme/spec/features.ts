@@ -36,5 +36,11 @@ export const WriteProtectionState = { None: 0, Protected: 1, UntilPowerCycle: 2,
 
 /** Asynchronous Event Configuration. Bits 7:0 match the Critical Warning field. */
 export const NAMESPACE_NOTICES = 0x100;
+export const FIRMWARE_NOTICES = 0x200;
+export const TELEMETRY_NOTICES = 0x400;
+export const LBA_STATUS_NOTICES = 0x2000;
+
+/** ACRE and LBAFEE. */
+export const hostBehaviorData = layout(512, { retryDelays: le(0, 1), extendedFormats: le(2, 1) });
 
 export const timestamp = layout(8, { milliseconds: le(0, 6), origin: bits(le(6, 1), 1, 3) });

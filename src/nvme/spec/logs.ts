@@ -22,6 +22,12 @@ export const LogId = {
 /** Get Log Page, CDW10 bit 15. */
 export const RETAIN_ASYNC_EVENT = 0x8000;
 
+/** Get Log Page, CDW14 bit 23, from NVMe 2.0 on. */
+export const OFFSET_IS_INDEX = 0x800000;
+
+/** Of Identify Controller: LPA bit 0. */
+export const smartByNamespaceField = layout(4096, { smartByNamespace: flag(261, 0) });
+
 export const errorLogEntry = layout(64, {
   count: asNumber(bigLe(0)),
   queueId: le(8, 2),

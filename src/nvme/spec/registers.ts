@@ -40,6 +40,9 @@ export const CapabilityHigh = {
   ReadyIndependentOfMedia: 1 << 28,
 } as const;
 
+/** The unit of CAP.TO, and of CRTO's timeouts with media (bits 15:0) and without (31:16). */
+export const READY_TIMEOUT_UNIT_MS = 500;
+
 /** CC.CSS 110b. */
 export const ALL_COMMAND_SETS = 0x60;
 

@@ -11,6 +11,7 @@ export function forwardedRequest(
     command: original.command,
     queueId: original.queueId,
     data,
+    kept: original.kept,
     get abandoned(): boolean {
       return original.abandoned;
     },

@@ -6,6 +6,12 @@ import type { Command } from "./spec/command.js";
 
 export type DoorName = "vfio-user" | "vhost-user" | "tcp" | "local";
 
+/** Bytes at the start of a Write's first block and at the end of its last, which stay as they are. */
+export interface KeptBytes {
+  readonly before: number;
+  readonly after: number;
+}
+
 /** One command on its way through the drive. */
 export interface Request {
   readonly command: Command;
@@ -13,6 +19,8 @@ export interface Request {
   readonly queueId: number;
   /** Throws `NvmeError` for a bad PRP, SGL or address, and once the request is abandoned. */
   readonly data: DataBuffer;
+  /** Only the virtio door sets it. `data` then holds that much less than the blocks do. */
+  readonly kept?: KeptBytes | undefined;
   /** True once the door has given the request up (its queue or connection is gone). `complete` then does nothing. */
   readonly abandoned: boolean;
   /**

@@ -2,14 +2,15 @@ import { errorMessage } from "../../support/errors.js";
 import { UnderWay } from "../../support/under-way.js";
 import type { BlockRange } from "../block-range.js";
 import type { Capability } from "../capability.js";
-import { type AdminCommand, type CommandTable, checkField, type Result } from "../command-row.js";
+import { type AdminCommand, type CommandTable, checkField, type IoCommand, type Result } from "../command-row.js";
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import type { Gate } from "../gate.js";
 import { footprintOf, listedBlocks } from "../io/footprint.js";
 import { runIo } from "../io/run.js";
+import { partialWrite } from "../partial-write.js";
 import type { Request } from "../ports.js";
-import { AdminOpcode, opcodeName } from "../spec/opcodes.js";
+import { AdminOpcode, IoOpcode, opcodeName } from "../spec/opcodes.js";
 import { DO_NOT_RETRY, RETRY_DELAY_SHIFT, Status } from "../spec/status.js";
 import { commandTableFor, findIoCommand } from "./command-table.js";
 import type { ControllerState } from "./controller-state.js";
@@ -137,9 +138,17 @@ export class Dispatcher {
     if (request.queueId === 0) return this.#runAdmin(this.#table.admin.get(command.opcode) ?? unknownOpcode(), request);
     const { controller } = this;
     const { device } = this.power;
-    const row = this.#table.io.get(command.opcode) ?? unknownOpcode();
-    if (!row.handle) return runIo(device, controller, row, request);
-    return row.handle({ device, controller }, device.namespaceFor(controller, command.nsid, row), request);
+    const { io } = this.#table;
+    const row = io.get(command.opcode) ?? unknownOpcode();
+    if (row.handle)
+      return row.handle({ device, controller }, device.namespaceFor(controller, command.nsid, row), request);
+    if (!request.kept) return runIo(device, controller, row, request);
+    return runIo(
+      device,
+      controller,
+      partialWrite(row, io.get(IoOpcode.Read) as IoCommand, controller, request.kept),
+      request,
+    );
   }
 
   #runAdmin(row: AdminCommand, { command, data }: Request): Result | Promise<Result> {

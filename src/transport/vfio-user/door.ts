@@ -5,8 +5,14 @@ import { type Client, type Listener, listenUnix } from "../socket/listener.js";
 import { framing } from "./protocol.js";
 import { Session } from "./session.js";
 
+interface VfioUserOptions {
+  readonly socket: string;
+  /** Offers every client a doorbell page that it can map. Otherwise only a client that needs one gets it. */
+  readonly mappedDoorbells?: boolean | undefined;
+}
+
 /** Shows the drive as a PCIe NVMe controller to one vfio-user client at a time. */
-export async function openVfioUserDoor(drive: DoorSide, { socket }: { socket: string }, log: Log): Promise<Listener> {
+export async function openVfioUserDoor(drive: DoorSide, { socket }: VfioUserOptions, log: Log): Promise<Listener> {
   return listenUnix(socket, log, (fd) => welcome(fd, new Session(drive, log), log));
 }
 

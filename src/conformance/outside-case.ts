@@ -84,6 +84,7 @@ export function adoptCases(exported: unknown, source: string): Case[] {
     async run(fixture) {
       // Its sessions pass the fixture by, so it may have changed anything.
       fixture.sessions.signedIn = true;
+      fixture.sessions.isUnsettled = true;
       try {
         await outside.run(driveOf(fixture));
       } catch (error) {

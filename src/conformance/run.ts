@@ -46,12 +46,14 @@ export interface RunOptions {
 
 export function runCases(subject: Subject, cases: readonly Case[], options: RunOptions = {}): Promise<Report> {
   return withDrive(subject, options, async function* (drive) {
+    let wasAsExpected = false;
     for (const { run, ...about } of cases) {
-      const fixture = await drive.freshFixture();
+      const fixture = await drive.freshFixture(wasAsExpected);
       const started = performance.now();
       const verdict = await judge(drive.transcript, about.basis ?? basisOf(about.clauses[0] ?? "", fixture.can), () =>
         run(fixture),
       );
+      wasAsExpected = !("failure" in verdict);
       yield { ...about, ...verdict, seconds: secondsSince(started) };
     }
   });

@@ -129,6 +129,7 @@ export function savedForm(state: TcgState, { opal }: Profile): unknown {
 }
 
 function savedRange(range: Range): object {
+  if (range === FACTORY_RANGE) return {};
   const isChanged = ([name, value]: [string, unknown]): boolean =>
     String(value) !== String(FACTORY_RANGE[name as keyof Range]);
   return Object.fromEntries(Object.entries(range).filter(isChanged));

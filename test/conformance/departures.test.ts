@@ -2,11 +2,14 @@ import { expect, test } from "vitest";
 import { runCases } from "../../src/conformance/run.js";
 import { CHOICES, DEPARTURES } from "./departures.js";
 import { casesOf, newSubject, withOutcome } from "./subjects.js";
+import { SUBTLE_DEPARTURES } from "./subtle-departures.js";
 
 const BYSTANDER = "opal/tables/tper-info";
 
-test.each(Object.entries(DEPARTURES))("catches it if %s", async (_, { plant, caught: [id, clause, step] }) => {
-  const report = await runCases(plant(await newSubject()), [...casesOf(id), ...casesOf(BYSTANDER)]);
+const FAULTS = Object.entries({ ...DEPARTURES, ...SUBTLE_DEPARTURES });
+
+test.each(FAULTS)("catches it if %s", async (_, { profile, plant, caught: [id, clause, step] }) => {
+  const report = await runCases(plant(await newSubject(profile)), [...casesOf(id), ...casesOf(BYSTANDER)]);
   expect(report).toMatchObject({ stopped: null, reverted: true });
   expect(report.cases).toMatchObject([
     {

@@ -1,4 +1,5 @@
 // A drive in this process on which no time is spent waiting. The tests and the mutation run both judge it.
+import "./cheap-keys.js";
 import { Drive } from "../../src/drive/drive.js";
 import { MemoryFolder } from "../../src/files/memory-folder.js";
 import { AdminOpcode } from "../../src/nvme/spec/opcodes.js";

@@ -1,11 +1,14 @@
-import { onTestFinished } from "vitest";
+import "./cheap-keys.js";
+import { expect, onTestFinished } from "vitest";
 import { matches } from "../../src/conformance/case.js";
 import { ALL_CASES } from "../../src/conformance/cases/all.js";
+import { runCases } from "../../src/conformance/run.js";
 import { connectTcp } from "../../src/host/nvme/tcp.js";
 import { silentLog } from "../../src/support/log.js";
 import { openTcpDoor } from "../../src/transport/tcp/door.js";
 import { testDrive } from "../support/drive.js";
 import { RPMB_KEY } from "../support/hosts.js";
+import { simulatedSubject } from "./simulated.js";
 
 /** A new drive in this process, on which every case is allowed. */
 export async function newSubject(profile, door = "in process") {
@@ -21,7 +24,7 @@ export async function newSubject(profile, door = "in process") {
   };
 }
 
-async function overTcp(drive) {
+export async function overTcp(drive) {
   const door = await openTcpDoor(drive.doorSide, { host: "127.0.0.1", port: 0 }, silentLog);
   const initiator = await connectTcp({ host: "127.0.0.1", port: door.port });
   onTestFinished(async () => {
@@ -37,4 +40,20 @@ export function casesOf(...patterns) {
 
 export function withOutcome(report, outcome) {
   return report.cases.filter((result) => result.outcome === outcome);
+}
+
+/** The NVMe cases have tests of their own. */
+export const SECURITY_CASES = ALL_CASES.filter(({ id }) => !id.startsWith("nvme/"));
+
+/** Runs the cases on a new simulated drive, as `alter` shows it. */
+export async function reportOn(profile, cases, alter = (subject) => subject) {
+  const subject = await simulatedSubject(profile);
+  return runCases(alter(subject), cases).finally(() => subject.drive.close());
+}
+
+/** Returns the ids of those that passed. */
+export function expectNoFailure(report) {
+  expect(withOutcome(report, "failed")).toEqual([]);
+  expect(report).toMatchObject({ stopped: null, reverted: true });
+  return withOutcome(report, "passed").map(({ id }) => id);
 }

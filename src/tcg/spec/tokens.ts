@@ -48,16 +48,20 @@ const MAX_MEDIUM = 0x7ff;
 const MAX_LONG = 0xffffff;
 export const MAX_INTEGER = 2n ** 64n - 1n;
 
+/** Shared, since they are only ever copied from. */
+const ONE_BYTE = Array.from({ length: 256 }, (_, byte) => Buffer.of(byte));
+const oneByte = (byte: number): Buffer => ONE_BYTE[byte] as Buffer;
+
 function integerAtom(value: number | bigint): Buffer {
   const integer = BigInt(value);
   if (integer < 0n || integer > MAX_INTEGER) throw new RangeError("an integer atom holds 0 to 2^64 - 1");
-  if (integer <= MAX_TINY) return Buffer.of(Number(integer));
+  if (integer <= MAX_TINY) return oneByte(Number(integer));
   const size = Math.ceil(hex(integer).length / 2);
   return Buffer.from(hex(0x80 | size) + hex(integer, 2 * size), "hex");
 }
 
 function bytesHeader(length: number): Buffer {
-  if (length <= MAX_SHORT) return Buffer.of(0xa0 | length);
+  if (length <= MAX_SHORT) return oneByte(0xa0 | length);
   if (length <= MAX_MEDIUM) return Buffer.of(0xd0 | (length >> 8), length & 0xff);
   if (length > MAX_LONG) throw new RangeError("an atom holds less than 16 MiB");
   return Buffer.of(0xe2, length >> 16, (length >> 8) & 0xff, length & 0xff);
@@ -78,9 +82,9 @@ function append(parts: Buffer[], value: Encodable): void {
 }
 
 function appendBetween(parts: Buffer[], start: number, values: readonly Encodable[], end: number): void {
-  parts.push(Buffer.of(start));
+  parts.push(oneByte(start));
   for (const value of values) append(parts, value);
-  parts.push(Buffer.of(end));
+  parts.push(oneByte(end));
 }
 
 /** Encodes with the shortest atoms. */
@@ -148,7 +152,8 @@ export class TokenReader {
   #atom(): number | bigint | Buffer {
     this.peek();
     const at = this.#offset;
-    const first = this.#take(1).readUInt8();
+    const first = this.#bytes[this.#offset++];
+    if (first === undefined) throw new TokenError("the tokens are cut short");
     if (first <= MAX_TINY) return first;
     const { kind, length } = this.#header(first, at);
     if (kind & 1) throw new TokenError(`a signed or continued atom at byte ${at}`);

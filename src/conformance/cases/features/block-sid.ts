@@ -22,6 +22,7 @@ const MANUFACTURED_FROZEN = 11;
 function sendBlockSid(t: Fixture, fields: Partial<Decoded<typeof blockSidRequest>> = {}): Promise<void> {
   // Nothing else is sure to lift the block.
   t.need("powerCycle");
+  t.sessions.isUnsettled = true;
   const request = Buffer.concat([blockSidRequest.encode(fields)], SECTOR.length);
   return t.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.BlockSid }, request);
 }

@@ -20,6 +20,8 @@ export const FeatureId = {
   HostBehavior: 0x16,
   CommandSetProfile: 0x19,
   HostIdentifier: 0x81,
+  ReservationNotificationMask: 0x82,
+  ReservationPersistence: 0x83,
   WriteProtection: 0x84,
 } as const;
 

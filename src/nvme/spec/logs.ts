@@ -11,11 +11,13 @@ export const LogId = {
   SelfTest: 0x06,
   HostTelemetry: 0x07,
   ControllerTelemetry: 0x08,
+  Ana: 0x0c,
   PersistentEvents: 0x0d,
   LbaStatus: 0x0e,
   FeatureEffects: 0x12,
   ManagementEffects: 0x13,
   Discovery: 0x70,
+  ReservationNotification: 0x80,
   Sanitize: 0x81,
 } as const;
 

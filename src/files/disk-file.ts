@@ -9,7 +9,7 @@ import { dataStretches } from "./sparse-copy.js";
 import { WritePace } from "./write-pace.js";
 
 const OWNER_ONLY = 0o600;
-/** Copying less than this costs no more than asking whether its pages are there. */
+/** On a disk, copying less than this costs no more than asking whether its pages are there. */
 const LEAST_LENT = 16 * KiB;
 const PAGE_SIZE = 4 * KiB;
 
@@ -45,12 +45,12 @@ class DiskFile implements SparseFile {
     this.#fd = fd;
     const storage = this.#native.storageOf(fd);
     this.#noWait = storage !== "memory";
-    this.#windows = new MappedWindows(fd);
+    this.#windows = new MappedWindows(fd, storage === "memory");
     this.#pace = storage === "local" ? new WritePace() : undefined;
   }
 
   tryLend(position: number, length: number, use: (bytes: Uint8Array) => void): boolean {
-    const pays = length >= LEAST_LENT || !this.#readsAtOnce;
+    const pays = length >= LEAST_LENT || !this.#noWait || !this.#readsAtOnce;
     return pays && !this.#closing && this.#windows.lend(position, length, use);
   }
 
@@ -89,7 +89,8 @@ class DiskFile implements SparseFile {
 
   async punch(position: number, length: number): Promise<void> {
     this.#checkOpen();
-    if (length > 0) await this.#underWay.track(this.#punch(position, length));
+    if (length === 0) return;
+    await this.#underWay.track(this.#punch(position, length).finally(() => this.#windows.forget(position, length)));
   }
 
   written(): Stretch[] {

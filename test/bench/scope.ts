@@ -5,8 +5,12 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
-/** /tmp is a tmpfs on many hosts, so the checkout stands for the disk. */
-const PARENTS = { tmpfs: "/dev/shm", disk: fileURLToPath(new URL("../../build", import.meta.url)) };
+/** /tmp is a tmpfs on many hosts, so the checkout stands for the disk. BENCH_DIR adds a place, such as an overlayfs. */
+const PARENTS = {
+  tmpfs: "/dev/shm",
+  disk: fileURLToPath(new URL("../../build", import.meta.url)),
+  ...(process.env.BENCH_DIR && { BENCH_DIR: process.env.BENCH_DIR }),
+};
 export const PLACES = Object.keys(PARENTS);
 
 const interrupted = new AbortController();

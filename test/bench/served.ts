@@ -52,8 +52,8 @@ export function cpuTime({ pid }) {
   return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task) / 1000, 0);
 }
 
-/** All that is resident, Node's own code too, but for the memory that a client shares. In MiB. */
+/** All that is resident, Node's own code too, but for shared mappings: a client's memory and the page cache. In MiB. */
 export function ownMemory({ pid }) {
-  const status = readFileSync(`/proc/${pid}/status`, "utf8");
-  return (/VmRSS:\s+(\d+)/.exec(status)[1] - /RssShmem:\s+(\d+)/.exec(status)[1]) / 1024;
+  const mappings = readFileSync(`/proc/${pid}/smaps`, "utf8").matchAll(/^\S+ \S{3}([ps]) .*?^Rss:\s+(\d+)/gms);
+  return [...mappings].reduce((sum, [, sharing, size]) => sum + (sharing === "p" ? size / 1024 : 0), 0);
 }

@@ -6,8 +6,8 @@ export async function eachSetting(report, allLoads, measure) {
   for (const place of PLACES) {
     for (const blockSize of [512, 4096]) {
       const loads = bothWays(allLoads).filter(({ kind, tag }) => report.wants(place, blockSize, kind, tag));
-      // The targets are set for this one, so it gets more of the time.
-      const isHeadline = place === "tmpfs" && blockSize === 512;
+      // The manual gives these, so they get more of the time.
+      const isHeadline = blockSize === 512;
       if (loads.length > 0) await scoped((scope) => measure(scope, { place, blockSize, loads, isHeadline }));
     }
   }

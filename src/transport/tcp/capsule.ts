@@ -2,7 +2,7 @@ import type { DataBuffer, Direction } from "../../media/data-buffer.js";
 import { NvmeError } from "../../nvme/error.js";
 import type { Request } from "../../nvme/ports.js";
 import { type Command, decodeCommand } from "../../nvme/spec/command.js";
-import { AdminOpcode } from "../../nvme/spec/opcodes.js";
+import { AdminOpcode, IoOpcode } from "../../nvme/spec/opcodes.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { BufferPool } from "./buffer-pool.js";
 import { DescriptorOffset, DescriptorType, FieldOffset, USES_SGL } from "./spec/pdu.js";
@@ -74,8 +74,7 @@ export class Capsule implements Request, DataBuffer {
     if (length > this.length || direction !== this.direction) {
       throw new NvmeError("InvalidSglDataLength", `the SGL does not describe the command's ${length} bytes`);
     }
-    // All that the SGL describes is sent, however little the command fills.
-    this.#buffer ??= this.#home.pool.take(this.length).fill(0, 0, this.length);
+    this.#buffer ??= this.#takeOutput(length);
     return [this.#bytes(this.#start, length) as Buffer];
   }
 
@@ -92,6 +91,13 @@ export class Capsule implements Request, DataBuffer {
   release(): void {
     if (this.#buffer) this.#home.pool.give(this.#buffer);
     this.#buffer = undefined;
+  }
+
+  /** All that the SGL describes is sent, however little the command fills. A Read that succeeds fills all that it maps. */
+  #takeOutput(mapped: number): Buffer {
+    const buffer = this.#home.pool.take(this.length);
+    const filled = this.queueId !== 0 && this.command.opcode === IoOpcode.Read ? mapped : 0;
+    return filled < this.length ? buffer.fill(0, filled, this.length) : buffer;
   }
 
   #bytes(offset: number, length: number): Buffer | undefined {

@@ -110,6 +110,7 @@ export class Connection implements PduReceiver, CapsuleHome {
     this.#reader.stop();
     this.abandonCommands();
     if (!this.#socket.destroyed) {
+      this.#writer.flush();
       const cancelLinger = this.#settings.clock.after(LINGER_MS, () => this.#socket.destroy());
       this.#socket.end().once("close", cancelLinger);
     }
@@ -166,7 +167,7 @@ export class Connection implements PduReceiver, CapsuleHome {
     response.writeUInt16LE(commandId, ResponseOffset.CommandId);
     response.writeUInt16LE(status << 1, ResponseOffset.Status);
     this.#writer.send(response);
-    if (this.#socket.writableLength >= FLUSH_BYTES) this.#writer.flush();
+    if (this.#writer.unsent >= FLUSH_BYTES) this.#writer.flush();
     this.#retire(capsule);
     this.#startWaiting();
   }
@@ -221,7 +222,7 @@ export class Connection implements PduReceiver, CapsuleHome {
   #startWaiting(): void {
     if (this.#starting) return;
     this.#starting = true;
-    while (this.#turnBytes < TURN_BYTES && this.#startedBytes + this.#socket.writableLength < MAX_BUFFERED_BYTES) {
+    while (this.#turnBytes < TURN_BYTES && this.#startedBytes + this.#writer.unsent < MAX_BUFFERED_BYTES) {
       const capsule = this.#waiting.shift();
       if (!capsule) break;
       this.#head = (this.#head + 1) % this.entries;

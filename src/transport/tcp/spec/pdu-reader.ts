@@ -22,6 +22,12 @@ export interface PduReceiver {
   end(type: number, header: Buffer, intact: boolean): void;
 }
 
+/** A header's bytes are copied sooner than a view of them is made. */
+function copy(source: Buffer, from: number, count: number, target: Uint8Array, to: number): void {
+  if (count > MAX_FRONT_SIZE / 2) source.copy(target, to, from, from + count);
+  else for (let at = 0; at < count; at++) target[to + at] = source[from + at] as number;
+}
+
 type Part = "common" | "header" | "padding" | "data" | "digest";
 
 /** Cuts one connection's bytes into PDUs. It keeps only a header: data goes straight to where it is wanted. */
@@ -62,7 +68,7 @@ export class PduReader {
   read(chunk: Buffer, size: number): void {
     for (let taken = 0; taken < size && !this.#stopped; ) {
       const count = Math.min(this.#wanted - this.#filled, size - taken);
-      if (this.#target) chunk.copy(this.#target, this.#filled, taken, taken + count);
+      if (this.#target) copy(chunk, taken, count, this.#target, this.#filled);
       taken += count;
       this.#filled += count;
       if (this.#filled === this.#wanted) this.#advance();

@@ -1,4 +1,5 @@
 import type { Writable } from "node:stream";
+import { Outbox } from "./outbox.js";
 import {
   DIGEST_SIZE,
   FatalError,
@@ -14,17 +15,26 @@ import {
   termination,
 } from "./pdu.js";
 
-/** Sends PDUs. All that one turn of the event loop sends goes out in one system call. */
+/** By length. A header is copied as it is sent, so all writers share these. */
+const headers: Buffer[] = [];
+const digest = Buffer.alloc(DIGEST_SIZE);
+
+/** Sends PDUs. */
 export class PduWriter {
   readonly #format: LinkFormat;
-  readonly #stream: Writable;
+  readonly #outbox: Outbox;
 
   constructor(format: LinkFormat, stream: Writable) {
     this.#format = format;
-    this.#stream = stream;
+    this.#outbox = new Outbox(stream);
   }
 
-  /** All of a PDU that comes before its data, with the common header set and zeros for the caller to fill in. */
+  /** Bytes that the kernel has not taken yet. */
+  get unsent(): number {
+    return this.#outbox.length;
+  }
+
+  /** All of a PDU that comes before its data, with the common header set and zeros to fill in. Send it before the next. */
   header(type: number, dataLength = 0): Buffer {
     const { headerDigest, dataDigest, peerAlignment } = this.#format;
     const hasHeaderDigest = headerDigest && !isPlain(type);
@@ -33,7 +43,9 @@ export class PduWriter {
     const headerEnd = headerLengthOf(type) + (hasHeaderDigest ? DIGEST_SIZE : 0);
     const dataStart = hasOffset ? Math.ceil(headerEnd / peerAlignment) * peerAlignment : headerEnd;
 
-    const header = Buffer.allocUnsafe(dataStart).fill(0);
+    headers[dataStart] ??= Buffer.alloc(dataStart);
+    const header = headers[dataStart];
+    for (let at = 0; at < dataStart; at++) header[at] = 0;
     header[FieldOffset.Type] = type;
     header[FieldOffset.Flags] = (hasHeaderDigest ? PduFlag.HeaderDigest : 0) | (hasDataDigest ? PduFlag.DataDigest : 0);
     header[FieldOffset.HeaderLength] = headerLengthOf(type);
@@ -44,28 +56,22 @@ export class PduWriter {
 
   /** `header` comes from the method above. `data` must stay as it is until `sent` is called. */
   send(header: Buffer, data?: Uint8Array, sent?: () => void): void {
-    const stream = this.#stream;
-    if (stream.writableCorked === 0) {
-      stream.cork();
-      process.nextTick(this.flush);
-    }
     const flags = header.readUInt8(FieldOffset.Flags);
     if (flags & PduFlag.HeaderDigest) {
       const length = header.readUInt8(FieldOffset.HeaderLength);
       header.writeUInt32LE(this.#format.crc32c(header.subarray(0, length)), length);
     }
-    stream.write(header);
+    this.#outbox.add(header);
     if (!data) return;
-    stream.write(data, sent);
-    if (flags & PduFlag.DataDigest) {
-      const digest = Buffer.allocUnsafe(DIGEST_SIZE);
-      digest.writeUInt32LE(this.#format.crc32c(data));
-      stream.write(digest);
-    }
+    if (flags & PduFlag.DataDigest) digest.writeUInt32LE(this.#format.crc32c(data));
+    this.#outbox.add(data, sent);
+    if (flags & PduFlag.DataDigest) this.#outbox.add(digest);
   }
 
   /** Does not wait for the turn to end. */
-  readonly flush = (): void => this.#stream.uncork();
+  flush(): void {
+    this.#outbox.flush();
+  }
 
   /** `fields` come from the type's layout. */
   sendFields(type: number, fields: Buffer, data?: Uint8Array): void {

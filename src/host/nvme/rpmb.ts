@@ -61,8 +61,9 @@ export class RpmbClient {
     return (await this.#ask({ type: RpmbRequest.ReadData, address, sectors })).data;
   }
 
-  async write(address: number, data: Buffer): Promise<void> {
-    await this.#write({ type: RpmbRequest.WriteData, address, counter: await this.readCounter() }, data);
+  /** `wrong` takes the place of the right counter or MAC, to see the request refused. */
+  async write(address: number, data: Buffer, wrong: { counter?: number; mac?: Buffer } = {}): Promise<void> {
+    await this.#write({ type: RpmbRequest.WriteData, address, counter: await this.readCounter(), ...wrong }, data);
   }
 
   /** The Device Configuration Block's `WriteProtectionPermit` bits. */
@@ -90,7 +91,7 @@ export class RpmbClient {
 
   async #write(request: Pick<Frame, "type" | "counter"> & Partial<Frame>, data: Buffer): Promise<void> {
     const header = { ...request, sectors: data.length / RPMB_SECTOR_SIZE };
-    await this.#send({ ...header, mac: this.#mac(this.#encode(header, data)) }, data);
+    await this.#send({ mac: this.#mac(this.#encode(header, data)), ...header }, data);
     await this.#send({ type: RpmbRequest.ReadResult });
     const { counter } = await this.#receive(request.type, 0);
     if (counter !== request.counter + 1) throw new ProtocolError("the RPMB's write counter did not advance by one");

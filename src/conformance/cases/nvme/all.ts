@@ -1,5 +1,39 @@
 import type { Group } from "../../case.js";
+import { completionCases } from "./completions.js";
+import { dataPointerCases } from "./data-pointers.js";
+import { effectsCases } from "./effects.js";
+import { eventCases } from "./events.js";
+import { featureCases } from "./features.js";
+import { formatCases } from "./format.js";
 import { identifyCases } from "./identify.js";
+import { ioCases } from "./io.js";
+import { logCases } from "./logs.js";
+import { namespaceManagementCases } from "./namespaces.js";
+import { optionalIoCases } from "./optional-io.js";
+import { queueCases } from "./queues.js";
+import { registerCases } from "./registers.js";
+import { pcieResetCases } from "./resets.js";
+import { rpmbCases } from "./rpmb.js";
+import { sanitizeCases } from "./sanitize.js";
+import { selfTestCases } from "./self-test.js";
 
 /** These need no TCG. In the order in which they run. */
-export const NVME_GROUPS: readonly Group[] = [identifyCases];
+export const NVME_GROUPS: readonly Group[] = [
+  identifyCases,
+  effectsCases,
+  logCases,
+  featureCases,
+  ioCases,
+  optionalIoCases,
+  namespaceManagementCases,
+  formatCases,
+  sanitizeCases,
+  selfTestCases,
+  rpmbCases,
+  registerCases,
+  queueCases,
+  completionCases,
+  dataPointerCases,
+  eventCases,
+  pcieResetCases,
+];

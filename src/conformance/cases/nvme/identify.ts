@@ -84,7 +84,7 @@ check("invalid-nsid", NAMESPACE, "NSID 0 and one above NN are refused", async (t
 });
 
 check("active-list", LISTS, "the attached namespaces ascend, from above the NSID given", async (t) => {
-  if (t.has("namespaces")) await t.addDisk();
+  if (t.has("secondNamespace")) await t.addDisk();
   const list = async (after: number): Promise<number[]> =>
     namespaceList.decode(await t.nvme.identify(Cns.ActiveNamespaces, after)).nsids;
   const all = await list(0);

@@ -81,9 +81,10 @@ export class Pcie {
     await this.host.run(this.host.adminQueue, PING);
   }
 
-  requestEvent(): EventRequest {
+  requestEvent(id?: number): EventRequest {
     this.t.note("Asynchronous Event Request");
-    const pending = this.host.adminQueue.run({ opcode: AdminOpcode.AsyncEventRequest });
+    const pending = this.host.adminQueue.push({ opcode: AdminOpcode.AsyncEventRequest }, id);
+    this.host.adminQueue.ring();
     const request: EventRequest = {
       completion: undefined,
       event: async () => {

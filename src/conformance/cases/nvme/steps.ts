@@ -1,11 +1,12 @@
 // What the NVMe cases share. NVMe's text was not at hand, so a clause here is "NVMe" and a topic, never a number.
 import { CannotCarryError } from "../../../host/errors.js";
-import { Effect, effectsLog, LogId } from "../../../nvme/spec/logs.js";
+import { Effect, effectsLog, LogId, smartLog } from "../../../nvme/spec/logs.js";
 import type { CommandSet } from "../../../nvme/spec/opcodes.js";
 import type { StatusName } from "../../../nvme/spec/status.js";
+import type { Decoded } from "../../../support/layout.js";
 import type { Capabilities, Condition } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { type AllowedNvme, OUR_CHOICE, Skip } from "../../fixture/verdict.js";
+import { type AllowedNvme, expectEqual, OUR_CHOICE, Skip } from "../../fixture/verdict.js";
 
 type Controller = Capabilities["controller"];
 
@@ -57,6 +58,27 @@ export async function readEffects(t: Fixture): Promise<Record<CommandSet, number
 
 export function isSupported(effects: number | undefined): boolean {
   return ((effects ?? 0) & Effect.Supported) !== 0;
+}
+
+export async function readSmart(t: Fixture): Promise<Decoded<typeof smartLog>> {
+  return smartLog.decode(await t.nvme.getLog(LogId.Smart, smartLog.size));
+}
+
+/** The first namespace holds `data` from `lba` on. */
+export async function expectBlocks(t: Fixture, lba: number, data: Buffer): Promise<void> {
+  const { blockSize } = t.disk;
+  const read = await t.disk.read(lba, data.length / blockSize);
+  for (let at = 0; at < data.length; at += blockSize) {
+    expectEqual(`LBA ${lba + at / blockSize}`, read.subarray(at, at + blockSize), data.subarray(at, at + blockSize));
+  }
+}
+
+/** The index of an LBA format that the drive does not have. */
+export async function unlistedFormat(t: Fixture): Promise<number> {
+  const { formats, formatCount0Based } = await t.nvme.identifyNamespace(t.disk.nsid);
+  const index = formats.findIndex(({ blockSizeLog2 }, at) => at > formatCount0Based && blockSizeLog2 === 0);
+  if (index < 0 || index > 0xf) throw new Skip("the drive has 16 LBA formats or more");
+  return index;
 }
 
 /** Asks until `done`, ever more rarely, for so long at most. Says whether it came to that. */

@@ -23,9 +23,9 @@ export const DOORS = {
 };
 
 export async function nvmeSubject(profile = {}, door = "local", timeoutMs = undefined) {
-  let opened;
+  const opened = {};
   const subject = await simulatedSubject(profile, async (drive) => {
-    opened = await DOORS[door](drive, timeoutMs);
+    Object.assign(opened, await DOORS[door](drive, timeoutMs));
     return opened.initiator;
   });
   onTestFinished(async () => {

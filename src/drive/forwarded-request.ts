@@ -12,6 +12,7 @@ export function forwardedRequest(
     queueId: original.queueId,
     data,
     kept: original.kept,
+    metadata: original.metadata,
     get abandoned(): boolean {
       return original.abandoned;
     },

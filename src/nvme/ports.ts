@@ -21,6 +21,8 @@ export interface Request {
   readonly data: DataBuffer;
   /** Only the virtio door sets it. `data` then holds that much less than the blocks do. */
   readonly kept?: KeptBytes | undefined;
+  /** Where separate metadata lies. A fabric has no such place, nor has a host that knows nothing of metadata. */
+  readonly metadata?: DataBuffer | undefined;
   /** True once the door has given the request up (its queue or connection is gone). `complete` then does nothing. */
   readonly abandoned: boolean;
   /**

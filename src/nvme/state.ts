@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Profile } from "../profile/schema.js";
 import { CAPABILITIES } from "./capabilities/all.js";
 import { savedFieldsOf } from "./device.js";
+import { formatIndexOf, initialFormat } from "./lba-formats.js";
 import { initialValues, type SavedField } from "./saved/field.js";
 import {
   allocatedBytes,
@@ -27,8 +28,7 @@ export function nvmeStateSchema(profile: Profile): z.ZodType<NvmeState> {
     .extend(shapeOf(fields.ofNamespace))
     .refine(({ size, blockSize }) => size >= blockSize, "a namespace holds no block")
     .refine(({ uncorrectable }) => rising(uncorrectable.flat()), "uncorrectable blocks are out of order");
-  const fits = ({ nsid, blockSize }: NamespaceRecord): boolean =>
-    nsid <= nvme.maxNamespaceId && nvme.blockSizes.includes(blockSize);
+  const fits = (one: NamespaceRecord): boolean => one.nsid <= nvme.maxNamespaceId && formatIndexOf(profile, one) >= 0;
   return coreState
     .extend({ ...shapeOf(fields.ofDrive), namespaces: z.array(record) })
     .refine(({ namespaces }) => rising(namespaces.map(({ nsid }) => nsid)), "namespaces are out of order")
@@ -44,9 +44,9 @@ export function nvmeStateSchema(profile: Profile): z.ZodType<NvmeState> {
 export function initialNvmeState(profile: Profile): NvmeState {
   const { ofDrive, ofNamespace } = savedFieldsOf(CAPABILITIES, profile);
   return {
-    namespaces: profile.namespaces.map(({ size, blockSize }, index) =>
+    namespaces: profile.namespaces.map((one, index) =>
       newNamespaceRecord(
-        { nsid: index + 1, size, blockSize, media: index + 1, attached: true },
+        { nsid: index + 1, size: one.size, ...initialFormat(one), media: index + 1, attached: true },
         initialValues(ofNamespace, profile),
       ),
     ),

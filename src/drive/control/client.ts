@@ -17,7 +17,7 @@ interface Results {
   doors: Doors;
   status: DriveStatus;
   written: Stretch[];
-  nvme: { status: number; result: number; data: string };
+  nvme: { status: number; result: number; data: string; metadata?: string };
   "add-fault": FaultStatus;
   "list-faults": FaultStatus[];
 }
@@ -81,15 +81,22 @@ export class ControlClient implements Initiator {
     this.#socket.destroy();
   }
 
-  async #submit(queue: "admin" | "io", { data, ...fields }: NvmeCommand): Promise<NvmeCompletion> {
-    const command = { ...fields, data: data && Buffer.from(data).toString("base64") };
-    for (const key of ["nsid", "cdw10", "cdw11", "cdw12", "cdw13", "cdw14", "cdw15"] as const) {
+  async #submit(queue: "admin" | "io", { data, metadata, ...fields }: NvmeCommand): Promise<NvmeCompletion> {
+    const encoded = (bytes?: Uint8Array): string | undefined => bytes && Buffer.from(bytes).toString("base64");
+    const command = { ...fields, data: encoded(data), metadata: encoded(metadata) };
+    for (const key of ["nsid", "cdw3", "cdw10", "cdw11", "cdw12", "cdw13", "cdw14", "cdw15"] as const) {
       command[key] = (command[key] ?? 0) >>> 0;
     }
     const silence = new UserError(`the drive did not answer in ${COMMAND_TIMEOUT_MS / 1000} s; is a fault injected?`);
     const timer = setTimeout(() => this.#socket.destroy(silence), COMMAND_TIMEOUT_MS);
-    const completion = await this.request({ op: "nvme", queue, command }).finally(() => clearTimeout(timer));
-    return { ...completion, data: Buffer.from(completion.data, "base64") };
+    const { metadata: received, ...completion } = await this.request({ op: "nvme", queue, command }).finally(() =>
+      clearTimeout(timer),
+    );
+    return {
+      ...completion,
+      data: Buffer.from(completion.data, "base64"),
+      ...(received && { metadata: Buffer.from(received, "base64") }),
+    };
   }
 
   async #next<T>(): Promise<T | undefined> {

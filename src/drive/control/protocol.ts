@@ -12,6 +12,7 @@ const dword = z.int().min(0).max(0xffffffff).optional();
 const command = z.strictObject({
   opcode: z.int().min(0).max(0xff),
   nsid: dword,
+  cdw3: dword,
   cdw10: dword,
   cdw11: dword,
   cdw12: dword,
@@ -20,6 +21,8 @@ const command = z.strictObject({
   cdw15: dword,
   data: z.string().optional(),
   receive: z.int().min(0).max(MAX_TRANSFER).optional(),
+  metadata: z.string().optional(),
+  receiveMetadata: z.int().min(0).max(MAX_TRANSFER).optional(),
 });
 
 export const requestSchema = z.discriminatedUnion("op", [

@@ -103,8 +103,13 @@ class ControlSession {
         return drive.powerCycle({ cold: request.cold });
       case "nvme": {
         const data = Buffer.from(request.command.data ?? "", "base64");
-        const completion = await this.#connect()[request.queue]({ ...request.command, data });
-        return { ...completion, data: completion.data.toString("base64") };
+        const metadata = Buffer.from(request.command.metadata ?? "", "base64");
+        const completion = await this.#connect()[request.queue]({ ...request.command, data, metadata });
+        return {
+          ...completion,
+          data: completion.data.toString("base64"),
+          metadata: completion.metadata?.toString("base64"),
+        };
       }
       case "reset-controller":
         return this.#connect().resetController();

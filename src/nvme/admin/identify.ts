@@ -5,6 +5,7 @@ import { type AdminCall, type AdminCommand, checkField, type IdentifyStructure }
 import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
 import { maxCopyBlocks } from "../io/commands.js";
+import { formatIndexOf, lbaFormatsOf } from "../lba-formats.js";
 import { MAX_COPY_RANGES } from "../limits.js";
 import type { Namespace } from "../namespace.js";
 import {
@@ -34,10 +35,10 @@ function eui64Of({ profile: { identity } }: Device, namespace: Namespace): Buffe
 
 /** Without `namespace`, what all namespaces have in common. */
 export function namespaceData(call: AdminCall, namespace?: Namespace): Buffer {
-  const { blockSizes } = call.device.profile.nvme;
+  const formats = lbaFormatsOf(call.device.profile);
   const bytes = identifyNamespace.encode({
-    formatCount0Based: blockSizes.length - 1,
-    formats: blockSizes.map((size) => ({ metadataSize: 0, blockSizeLog2: Math.log2(size) })),
+    formatCount0Based: formats.length - 1,
+    formats: formats.map(({ metadataSize, blockSize }) => ({ metadataSize, blockSizeLog2: Math.log2(blockSize) })),
     deallocatedReadsZeros: true,
     writeZeroesDeallocates: true,
     ...(namespace && ownFields(call.device, namespace)),
@@ -59,7 +60,7 @@ function ownFields(device: Device, namespace: Namespace): Partial<Decoded<typeof
     capacity: blocks,
     used: blocks,
     capacityBytes: record.size,
-    formatIndex: device.profile.nvme.blockSizes.indexOf(record.blockSize),
+    formatIndex: formatIndexOf(device.profile, record),
     maxCopyRangeBlocks: maxCopyBlocks(device, blockSize),
     maxCopyBlocks: maxCopyBlocks(device, blockSize),
     maxCopyRanges0Based: MAX_COPY_RANGES - 1,

@@ -1,13 +1,13 @@
 // Namespace Management and Namespace Attachment. The TPer has its say in the first (CNL 2.3).
 import { gather } from "../../media/data-buffer.js";
 import { formatSize } from "../../support/size.js";
-import { blockSizeOf } from "../admin/format.js";
 import { describeActiveNamespace, describeNamespace, listNamespaces, namespaceData } from "../admin/identify.js";
 import type { Capability } from "../capability.js";
 import { type AdminCall, type AdminCommand, checkField, type Result } from "../command-row.js";
 import { PORT_CONTROLLER_ID } from "../controller/controller-state.js";
 import type { CapabilityModule, Device } from "../device.js";
 import { type ErrorDetails, NvmeError } from "../error.js";
+import { formatAskedIn, formatIndexOf } from "../lba-formats.js";
 import { attachedIds, geometryOf } from "../namespace.js";
 import { announceChanges, appearances } from "../namespace-changes.js";
 import { allocatedBytes, type NamespaceRecord } from "../saved/records.js";
@@ -23,22 +23,25 @@ declare module "../hooks.js" {
   }
 }
 
-function create({ device, table, command, data }: AdminCall): Promise<number> {
+function create(call: AdminCall): Promise<number> {
+  const { device, table, command, data } = call;
   const { inventory, saved, profile } = device;
   checkField(command.cdw11 >>> 24 === 0, "the NVM Command Set is the only one");
   const bytes = gather(data, IDENTIFY_SIZE);
   const wanted = identifyNamespace.decode(bytes);
-  const blockSize = blockSizeOf(device, wanted.formatIndex + 16 * wanted.formatIndexHigh, wanted.protectionType);
+  const format = formatAskedIn(call, bytes);
   checkField(wanted.size > 0 && wanted.capacity <= wanted.size, "NSZE must be above 0, and NCAP no more than it");
   if (wanted.capacity < wanted.size) throw new NvmeError("ThinProvisioningUnsupported", "NCAP must equal NSZE");
   checkField(!wanted.shared || device.hasPaths, "the drive has one port, so no namespace is shared");
   const patches = table.hooks.map((hooks) => hooks.createNamespace?.(bytes));
-  const size = wanted.size * blockSize;
+  const size = wanted.size * format.blockSize;
   return inventory.update((change) => {
     device.refuseIfBusy();
     const { namespaces, nextMedia } = saved.state;
     const { capacity, maxNamespaces, formatScope } = profile.nvme;
-    if (formatScope === "all" && namespaces.some((other) => other.blockSize !== blockSize)) {
+    const differs = (other: NamespaceRecord): boolean =>
+      formatIndexOf(profile, other) !== formatIndexOf(profile, format);
+    if (formatScope === "all" && namespaces.some(differs)) {
       throw new NvmeError("InvalidFormat", "all the namespaces of this drive share one LBA format");
     }
     const free = capacity - allocatedBytes(namespaces);
@@ -51,7 +54,7 @@ function create({ device, table, command, data }: AdminCall): Promise<number> {
     }
     let nsid = 1;
     while (inventory.find(nsid)) nsid++;
-    const blank = device.newNamespaceRecord({ nsid, size, blockSize, media: nextMedia, attached: false });
+    const blank = device.newNamespaceRecord({ nsid, size, ...format, media: nextMedia, attached: false });
     const record: NamespaceRecord = Object.assign(blank, ...patches);
     device.parts.security().createNamespace(change, geometryOf(record));
     inventory.put(change, { namespaces: namespaces.toSpliced(nsid - 1, 0, record), nextMedia: nextMedia + 1 });

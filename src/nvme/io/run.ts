@@ -52,8 +52,8 @@ function runOn(nsid: number, device: Device, controller: ControllerState, row: I
   const durable =
     (request.command.cdw12 & FORCE_UNIT_ACCESS) !== 0 || (writes && controller.settings.values.writeCache === 0);
   const pending = durable
-    ? runDurably(device, namespace, row, request, listed)
-    : row.run(device, namespace, request, listed);
+    ? runDurably(device, controller, namespace, row, request, listed)
+    : row.run(device, namespace, request, listed, controller);
   return pending && namespace.gate.track(pending);
 }
 
@@ -65,12 +65,13 @@ async function runAfter(wait: Promise<void>, ...again: Parameters<typeof runOn>)
 
 async function runDurably(
   device: Device,
+  controller: ControllerState,
   namespace: Namespace,
   row: IoCommand,
   request: Request,
   listed: Footprint,
 ): Promise<void> {
-  await row.run(device, namespace, request, listed);
+  await row.run(device, namespace, request, listed, controller);
   // Force Unit Access covers the command's own blocks: a Copy's destination, or what a read reads.
   const { reads, writes } = footprintOf(row, request, listed);
   await namespace.media.flushBlocks(writes.length > 0 ? writes : reads);
@@ -100,7 +101,7 @@ function runChangingMarks(
     if (namespaces.reduce((sum, record) => sum + record.uncorrectable.length, 0) > MAX_UNCORRECTABLE_RUNS) {
       throw new NvmeError("CapacityExceeded", `at most ${MAX_UNCORRECTABLE_RUNS} runs of blocks can be uncorrectable`);
     }
-    await namespace.gate.track(runDurably(device, namespace, row, request, listed));
+    await namespace.gate.track(runDurably(device, controller, namespace, row, request, listed));
     inventory.put(change, { namespaces });
     change.onCommit(() => device.emit("marksChanged", { nsid: namespace.nsid, spoiled: row.spoils === true }));
   });

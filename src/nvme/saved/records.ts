@@ -2,6 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { MAX_CAPACITY } from "../../profile/schema.js";
+import { metadataSettings } from "../lba-formats.js";
 import { MAX_UNCORRECTABLE_RUNS } from "../limits.js";
 import { count, dword } from "./field.js";
 
@@ -13,6 +14,8 @@ export const namespaceRecord = z.strictObject({
   /** Bytes asked for at creation. A format that does not divide it leaves the rest unused. */
   size: count.max(MAX_CAPACITY),
   blockSize: z.literal([512, 4096]),
+  /** Absent if its format has none. */
+  metadata: metadataSettings.optional(),
   /** Names the backing files. Whatever blanks the namespace takes a new one. */
   media: count,
   attached: z.boolean(),
@@ -67,7 +70,7 @@ export function allocatedBytes(namespaces: readonly NamespaceRecord[]): number {
 
 /** `more` holds the capabilities' keys. */
 export function newNamespaceRecord(
-  given: Pick<NamespaceRecord, "nsid" | "size" | "blockSize" | "media" | "attached">,
+  given: Pick<NamespaceRecord, "nsid" | "size" | "blockSize" | "metadata" | "media" | "attached">,
   more: object,
 ): NamespaceRecord {
   return { ...given, uuid: randomUUID(), uncorrectable: [], ...more };

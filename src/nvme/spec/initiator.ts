@@ -2,6 +2,7 @@
 export interface NvmeCommand {
   readonly opcode: number;
   readonly nsid?: number;
+  readonly cdw3?: number;
   readonly cdw10?: number;
   readonly cdw11?: number;
   readonly cdw12?: number;
@@ -12,6 +13,9 @@ export interface NvmeCommand {
   readonly data?: Uint8Array;
   /** Bytes expected from the drive. */
   readonly receive?: number;
+  /** The same two for the buffer of separate metadata, which NVMe/TCP lacks. */
+  readonly metadata?: Uint8Array;
+  readonly receiveMetadata?: number;
 }
 
 export interface NvmeCompletion {
@@ -21,6 +25,8 @@ export interface NvmeCompletion {
   readonly result: number;
   /** `receive` bytes. */
   readonly data: Buffer;
+  /** `receiveMetadata` bytes, if any were asked for. */
+  readonly metadata?: Buffer;
 }
 
 /** A host's connection to one controller. A failed command resolves with its status; only a broken link rejects. */

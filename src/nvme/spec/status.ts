@@ -23,6 +23,7 @@ const STATUSES = {
   InvalidSglSegment: [0x00d, "Invalid SGL Segment Descriptor"],
   InvalidSglCount: [0x00e, "Invalid Number of SGL Descriptors"],
   InvalidSglDataLength: [0x00f, "Data SGL Length Invalid"],
+  InvalidSglMetadataLength: [0x010, "Metadata SGL Length Invalid"],
   InvalidSglType: [0x011, "SGL Descriptor Type Invalid"],
   InvalidPrpOffset: [0x013, "PRP Offset Invalid"],
   OperationDenied: [0x015, "Operation Denied"],
@@ -80,6 +81,9 @@ const STATUSES = {
 
   WriteFault: [0x280, "Write Fault"],
   UnrecoveredReadError: [0x281, "Unrecovered Read Error"],
+  GuardCheckError: [0x282, "End-to-end Guard Check Error"],
+  ApplicationTagCheckError: [0x283, "End-to-end Application Tag Check Error"],
+  ReferenceTagCheckError: [0x284, "End-to-end Reference Tag Check Error"],
   CompareFailure: [0x285, "Compare Failure"],
   AccessDenied: [0x286, "Access Denied"],
 

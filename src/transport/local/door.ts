@@ -5,16 +5,17 @@ import { type Command, toCommand } from "../../nvme/spec/command.js";
 import type { Initiator, NvmeCommand, NvmeCompletion } from "../../nvme/spec/initiator.js";
 import { STATUS_MASK, Status } from "../../nvme/spec/status.js";
 import { UserError } from "../../support/errors.js";
-import { BufferData } from "./buffer-data.js";
+import { BufferData, metadataBufferOf } from "./buffer-data.js";
 
 const ADMIN_QUEUE = 0;
 const IO_QUEUE = 1;
 
 class LocalRequest implements Request, DataBuffer {
   readonly data: DataBuffer = this;
+  readonly metadata: DataBuffer | undefined;
   abandoned = false;
   readonly #buffers: BufferData;
-  readonly #received: Buffer;
+  readonly #received: Pick<NvmeCompletion, "data" | "metadata">;
 
   constructor(
     readonly command: Command,
@@ -22,8 +23,10 @@ class LocalRequest implements Request, DataBuffer {
     given: NvmeCommand,
     private readonly finish: (completion: NvmeCompletion) => void,
   ) {
-    this.#received = Buffer.alloc(given.receive ?? 0);
-    this.#buffers = new BufferData(given.data ?? new Uint8Array(), this.#received);
+    const data = Buffer.alloc(given.receive ?? 0);
+    this.#received = given.receiveMetadata ? { data, metadata: Buffer.alloc(given.receiveMetadata) } : { data };
+    this.#buffers = new BufferData(given.data ?? new Uint8Array(), data);
+    this.metadata = metadataBufferOf(given, this.#received.metadata);
   }
 
   map(length: number, direction: Direction): readonly Uint8Array[] {
@@ -32,7 +35,7 @@ class LocalRequest implements Request, DataBuffer {
   }
 
   complete(status: number, result: number): void {
-    if (!this.abandoned) this.finish({ status: status & STATUS_MASK, result, data: this.#received });
+    if (!this.abandoned) this.finish({ status: status & STATUS_MASK, result, ...this.#received });
   }
 
   abandon(): void {

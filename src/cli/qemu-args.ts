@@ -45,8 +45,7 @@ async function printArguments(dir: string, flags: QemuArgsFlags): Promise<void> 
   const named = flags.qemu === undefined ? undefined : await namedQemu(flags.qemu);
   const qemu = named ?? (await inspectQemu(HOST_QEMU));
   const served = await servedDoors(dir);
-  if (!served) await inspectDirectory(dir);
-  const doors = served ?? suggestedDoors(dir);
+  const doors = served ?? suggestedDoors(dir, (await inspectDirectory(dir)).controllers ? 2 : 1);
   const allowed = allowedTransports(flags.transport, named);
   const usable = attachmentsTo(doors).find(
     ({ transport }) => allowed.includes(transport) && qemu?.transports.includes(transport),

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { PowerLossTrigger } from "../drive/drive.js";
+import type { PcieFunction } from "../drive/serve.js";
 import { STOP_SIGNALS } from "../support/signals.js";
 import type { LogSettings } from "./logger.js";
 import { examples, nsidOption, repeatable, tryParseAddress } from "./options.js";
@@ -8,8 +9,8 @@ import { describeDoors } from "./status-text.js";
 
 interface ServeFlags extends LogSettings {
   vhostUser?: { socket: string; nsid?: number }[];
-  vfioUser?: string;
-  tcp?: { host: string; port: number };
+  vfioUser?: PcieFunction[];
+  tcp?: { host: string; port: number }[];
   tcpAdvertise?: string;
   powerLossOn?: PowerLossTrigger[];
   allowGuestPowerCycle?: boolean;
@@ -20,13 +21,22 @@ export function register(program: Command): void {
     .command("serve")
     .description("power a drive on and open its doors, until stopped")
     .argument("<dir>", "the drive's folder; the default drive is made if there is none")
-    .option("--vfio-user <socket>", "a PCIe NVMe device, for QEMU 10.1.1 or later")
+    .option(
+      "--vfio-user <socket[,doorbells=mapped]>",
+      "a PCIe NVMe device, for QEMU 10.1.1 or later; repeat for each controller of a drive with several; " +
+        "doorbells=mapped offers a doorbell page that the client can map",
+      repeatable(vfioUserOption),
+    )
     .option(
       "--vhost-user <socket[,nsid=N]>",
       "one namespace as a virtio disk, for any QEMU; repeat for more",
       repeatable(vhostUserOption),
     )
-    .option("--tcp <[address:]port>", "NVMe/TCP, on loopback unless an address is given", tcpOption)
+    .option(
+      "--tcp <[address:]port>",
+      "NVMe/TCP, on loopback unless an address is given; repeat for more ports of a drive with several controllers",
+      repeatable(tcpOption),
+    )
     .option("--tcp-advertise <address>", "the address for the discovery log, where hosts reach us through NAT")
     .addOption(powerLossOption())
     .option("--allow-guest-power-cycle", "let vendor admin command C0h cycle power")
@@ -41,6 +51,7 @@ export function register(program: Command): void {
       examples(
         "opaldrive serve my-drive --vfio-user /tmp/nvme.sock",
         "opaldrive serve my-drive --vhost-user /tmp/disk.sock,nsid=1 --tcp 4420",
+        "opaldrive serve my-dual-port --vfio-user /tmp/a.sock --vfio-user /tmp/b.sock",
       ),
     )
     .action(serve);
@@ -56,12 +67,20 @@ async function serve(dir: string, flags: ServeFlags, command: Command): Promise<
   const { createLogger } = await import("./logger.js");
   const { serveDrive } = await import("../drive/serve.js");
   const log = createLogger(flags);
-  const tcp = flags.tcp && { ...flags.tcp, advertise: flags.tcpAdvertise };
+  const tcp = flags.tcp?.map((address) => ({ ...address, advertise: flags.tcpAdvertise }));
   const served = await serveDrive(dir, { ...flags, tcp, log });
   log.info(`${dir} is ready: ${describeDoors(served.doors)}`);
   const signal = await stopped;
   await served.close();
   log.info(`stopped by ${signal}`);
+}
+
+/** Any other comma is part of the socket's name. */
+function vfioUserOption(text: string): PcieFunction {
+  const [, socket = text, doorbells] = /^(.*),doorbells=([^,/]*)$/.exec(text) ?? [];
+  if (socket !== "" && (doorbells ?? "mapped") === "mapped")
+    return { socket, mappedDoorbells: doorbells !== undefined };
+  throw new InvalidArgumentError("Write SOCKET or SOCKET,doorbells=mapped.");
 }
 
 function vhostUserOption(text: string): { socket: string; nsid?: number } {

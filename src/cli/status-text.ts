@@ -5,6 +5,7 @@ import { formatSize } from "../support/size.js";
 import { formatTable } from "../support/text.js";
 import type { LockingReport, RangeReport } from "../tcg/report.js";
 import { formatAddress } from "./options.js";
+import { formatPaths } from "./status-paths.js";
 import { rangeLabel, yesOrNo } from "./tcg/verb.js";
 
 export function formatStatus(status: DriveStatus, doors: Doors | null): string {
@@ -17,18 +18,19 @@ export function formatStatus(status: DriveStatus, doors: Doors | null): string {
     ["Power", power],
   ];
   const locks = sscs.length > 0 ? [formatSummary(locking), formatLockingTable(locking), ...formatMaps(status)] : [];
-  return [formatLabel(label, more), formatNamespaces(status), ...locks].join("\n\n");
+  return [formatLabel(label, more), formatNamespaces(status), ...formatPaths(status), ...locks].join("\n\n");
 }
 
 function describeQuirk(name: string): string {
   return `${name}: ${QUIRKS[name as Quirk]}`;
 }
 
-export function describeDoors({ vfioUser, vhostUser, tcp }: Doors): string {
+export function describeDoors(doors: Doors): string {
+  const { vfioUser, vhostUser, tcp, vfioUserSockets = vfioUser ? [vfioUser] : [], tcpPorts = tcp ? [tcp] : [] } = doors;
   const open = [
-    ...(vfioUser ? [`vfio-user at ${vfioUser}`] : []),
+    ...vfioUserSockets.map((socket) => `vfio-user at ${socket}`),
     ...vhostUser.map(({ socket, nsid }) => `vhost-user at ${socket} (namespace ${nsid})`),
-    ...(tcp ? [`NVMe/TCP at ${formatAddress(tcp)}`] : []),
+    ...tcpPorts.map((address) => `NVMe/TCP at ${formatAddress(address)}`),
   ];
   return open.join(", ") || "no door is open, so only opaldrive's own commands reach it";
 }

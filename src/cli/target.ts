@@ -29,8 +29,8 @@ export function targetArgument(text: string): string {
   return text;
 }
 
-/** Each kind loads only its own code, since start-up is slow in an emulated guest. */
-export async function openTarget(text: string): Promise<Target> {
+/** Each kind loads only its own code, since start-up is slow in an emulated guest. `controller` is for `reachFolder`. */
+export async function openTarget(text: string, controller?: number): Promise<Target> {
   if (text.startsWith("tcp://")) {
     const { connectTcp } = await import("../host/nvme/tcp.js");
     return outside("tcp", await connectTcp(parseTcpTarget(text)));
@@ -45,7 +45,7 @@ export async function openTarget(text: string): Promise<Target> {
     return outside("device", await openDevice(text));
   }
   const { reachFolder } = await import("../drive/reach.js");
-  const folder = await reachFolder(text);
+  const folder = await reachFolder(text, controller);
   return { ...folder, kind: folder.served ? "served" : "folder", label: (await folder.status()).label };
 }
 

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Folder, Stretch } from "../files/folder.js";
 import { createMediaPool, writeCacheFor } from "../media/pool.js";
 import { isKeepAlive } from "../nvme/controller/dispatcher.js";
+import { MAX_PCIE_FUNCTIONS } from "../nvme/limits.js";
 import type { DoorSide, Interceptor, PortCounts } from "../nvme/ports.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
 import { initialNvmeState } from "../nvme/state.js";
@@ -18,6 +19,8 @@ import { initialTcgState } from "../tcg/state.js";
 import { Tper } from "../tcg/tper.js";
 import { LocalConnection } from "../transport/local/door.js";
 import { Faults } from "./faults/faults.js";
+import { numberedSide } from "./numbered-side.js";
+import { controllersOf, type PathOrder, setPathState, sharingOf } from "./paths.js";
 import type { DriveStatus, Label } from "./status.js";
 import { Trace } from "./trace/trace.js";
 
@@ -47,7 +50,8 @@ export class Drive {
   readonly #tper: Tper;
   readonly #tperHooks: TperHooks = { losePower: () => this.#losePower() };
   readonly #power = new SerialQueue();
-  readonly #connections = new Set<Initiator>();
+  /** With the controller that each one is. */
+  readonly #connections = new Map<Initiator, number | undefined>();
   /** While the drive is paused, the commands that wait for it. */
   #held: (() => void)[] | undefined;
   #closing: Promise<void> | undefined;
@@ -129,9 +133,12 @@ export class Drive {
 
   status(): DriveStatus {
     const { opal, quirks } = this.profile;
+    const { device } = this.#subsystem;
+    const controllers = controllersOf(device);
     return {
       label: this.label,
-      namespaces: this.#subsystem.report(),
+      namespaces: this.#subsystem.report().map((each) => ({ ...each, ...sharingOf(device, each.nsid) })),
+      ...(controllers && { controllers }),
       locking: this.#tper.report(),
       sscs: opal.ssc,
       quirks,
@@ -143,12 +150,35 @@ export class Drive {
     return this.#subsystem.writtenBytes(nsid);
   }
 
-  /** A controller of its own for a host in this process. It closes with the drive. */
+  /**
+   * A controller of its own for a host in this process. It closes with the drive. Where controllers are paths, it is the
+   * first that no other such host has.
+   */
   connect(): Initiator {
+    const taken = new Set(this.#connections.values());
+    let number = 1;
+    while (taken.has(number) && number < MAX_PCIE_FUNCTIONS) number++;
+    return this.connectAs(number);
+  }
+
+  /** Without `controller` it is no path, and reaches every attached namespace: the way in for our own commands. */
+  connectAs(controller: number | undefined): Initiator {
     this.#checkOpen();
-    const connection = new LocalConnection(this.#subsystem, () => this.#connections.delete(connection));
-    this.#connections.add(connection);
+    const side = numberedSide(this.#subsystem, controller);
+    const connection = new LocalConnection(side, () => this.#connections.delete(connection));
+    this.#connections.set(connection, controller);
     return connection;
+  }
+
+  setPathState(order: PathOrder): Promise<void> {
+    return this.#power.run(async () => {
+      this.#checkOpen();
+      await setPathState(this.#subsystem.device, order);
+      const scope = order.nsid === undefined ? "" : ` for the group of namespace ${order.nsid}`;
+      this.trace.notice(
+        `${order.kind === "tcp" ? "TCP port" : "controller"} ${order.number} is ${order.state}${scope}`,
+      );
+    });
   }
 
   /** Power loss and power-on. Hosts keep their queues unless it is `cold`. */
@@ -183,7 +213,7 @@ export class Drive {
   /** Power loss, for good. */
   close(): Promise<void> {
     this.#closing ??= this.#power.run(async () => {
-      for (const connection of this.#connections) await connection.close();
+      for (const connection of this.#connections.keys()) await connection.close();
       await this.#tper.powerFailing();
       await this.#subsystem.powerOff();
       await this.#store.close();
@@ -241,8 +271,9 @@ export class Drive {
     this.#subsystem.interceptor = needed ? this.#intercept : undefined;
   }
 
-  readonly #intercept: Interceptor = (door, request, proceed) => {
-    this.faults.intercept(this.trace.watch(door, request), (admitted) => {
+  readonly #intercept: Interceptor = (door, request, proceed, controllerId) => {
+    const controller = this.#subsystem.device.hasPaths ? controllerId : undefined;
+    this.faults.intercept(this.trace.watch(door, request, controller), (admitted) => {
       if (this.#held && !isKeepAlive(request)) this.#held.push(() => proceed(admitted));
       else proceed(admitted);
     });

@@ -13,10 +13,15 @@ export interface ReachedDrive {
   close(): Promise<void>;
 }
 
-/** A folder's drive: through the process that serves it, or else switched on here until it is closed. */
-export async function reachFolder(dir: string): Promise<ReachedDrive> {
+/**
+ * A folder's drive: through the process that serves it, or else switched on here until it is closed. On a drive with
+ * several controllers it is `controller`, or without that reaches the namespaces of all.
+ */
+export async function reachFolder(dir: string, controller?: number): Promise<ReachedDrive> {
   const server = await ControlClient.connect(dir);
   if (server) {
+    const hasPaths = controller !== undefined && (await server.request({ op: "status" })).controllers;
+    if (hasPaths) await server.request({ op: "connect", controller });
     return {
       served: true,
       initiator: server,
@@ -30,7 +35,7 @@ export async function reachFolder(dir: string): Promise<ReachedDrive> {
   const { drive, close } = await (await DriveDirectory.hold(dir)).powerOn();
   return {
     served: false,
-    initiator: drive.connect(),
+    initiator: drive.connectAs(controller),
     status: async () => drive.status(),
     writtenBytes: (nsid) => drive.writtenBytes(nsid),
     powerCycle: () => drive.powerCycle(),

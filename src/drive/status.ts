@@ -19,11 +19,41 @@ export interface NamespaceStatus {
   readonly blocks: number;
   readonly attached: boolean;
   readonly writeProtection: "none" | "protected" | "until-power-cycle" | "permanent";
+  /** On a drive with several controllers. */
+  readonly shared?: boolean;
+  /** On a drive with ANA. */
+  readonly anaGroup?: number;
+  /** On a drive with reservations. */
+  readonly reservation?: ReservationStatus;
+}
+
+export interface ReservationStatus {
+  /** 1 to 6, or 0 for none. */
+  readonly type: number;
+  readonly generation: number;
+  /** Through power loss. */
+  readonly persists: boolean;
+  /** A host is its Host Identifier in hex, or "controller N" if it has set none. A key is in hex. */
+  readonly registrants: readonly { readonly host: string; readonly key: string; readonly holds: boolean }[];
+}
+
+export interface ControllerStatus {
+  readonly id: number;
+  readonly connected: boolean;
+  /** If it was made for a host over TCP: which of the drive's TCP ports that host uses, from 1, and its name. */
+  readonly tcp?: { readonly port: number; readonly hostNqn: string };
+  /** Those attached to it. */
+  readonly namespaces: readonly {
+    readonly nsid: number;
+    readonly anaState?: "optimized" | "non-optimized" | "inaccessible" | "persistent-loss" | "change";
+  }[];
 }
 
 export interface DriveStatus {
   readonly label: Label;
   readonly namespaces: readonly NamespaceStatus[];
+  /** On a drive with several. */
+  readonly controllers?: readonly ControllerStatus[];
   readonly locking: LockingReport;
   /** The SSCs that it reports, by their names in a profile; none if it has no TCG. */
   readonly sscs: readonly string[];

@@ -47,7 +47,7 @@ export function initialNvmeState(profile: Profile): NvmeState {
     namespaces: profile.namespaces.map((one, index) =>
       newNamespaceRecord(
         { nsid: index + 1, size: one.size, ...initialFormat(one), media: index + 1, attached: true },
-        initialValues(ofNamespace, profile),
+        { ...initialValues(ofNamespace, profile, one), ...(one.uuid && { uuid: one.uuid.toLowerCase() }) },
       ),
     ),
     nextMedia: profile.namespaces.length + 1,

@@ -101,6 +101,10 @@ class ControlSession {
         return coarsen(await drive.writtenBytes(request.nsid));
       case "power-cycle":
         return drive.powerCycle({ cold: request.cold });
+      case "connect":
+        return void this.#connect(request.controller);
+      case "set-path":
+        return drive.setPathState(request.order);
       case "nvme": {
         const data = Buffer.from(request.command.data ?? "", "base64");
         const metadata = Buffer.from(request.command.metadata ?? "", "base64");
@@ -128,8 +132,8 @@ class ControlSession {
     }
   }
 
-  #connect(): Initiator {
-    this.#connection ??= this.served.drive.connect();
+  #connect(controller?: number): Initiator {
+    this.#connection ??= this.served.drive.connectAs(controller);
     return this.#connection;
   }
 

@@ -4,6 +4,8 @@ import type { TcgEvent } from "../../tcg/hooks.js";
 export interface CommandEvent {
   readonly kind: "admin" | "io";
   readonly door: DoorName;
+  /** Its ID, on a drive with several. */
+  readonly controller?: number;
   readonly command: string;
   readonly opcode: number;
   readonly nsid: number;

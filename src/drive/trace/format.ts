@@ -22,8 +22,12 @@ function describe(event: TraceEvent): string {
     case "method":
       return `${event.object}.${event.method}(${event.arguments}) -> ${outcome(event)}`;
     default:
-      return `[${event.door}] ${event.command}(${commandArguments(event).join(", ")}) -> ${outcome(event)}`;
+      return `[${source(event)}] ${event.command}(${commandArguments(event).join(", ")}) -> ${outcome(event)}`;
   }
+}
+
+function source({ door, controller }: CommandEvent): string {
+  return controller === undefined ? door : `${door} ${controller}`;
 }
 
 function outcome({ status, reason }: { status: string; reason?: string }): string {

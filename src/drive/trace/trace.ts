@@ -37,7 +37,7 @@ export class Trace {
   }
 
   /** The request to run in place of `request`, so that its completion is reported. */
-  watch(door: DoorName, request: Request): Request {
+  watch(door: DoorName, request: Request, controller?: number): Request {
     if (!this.active) return request;
     const { name, ranges = [] } = this.subsystem.describe(request);
     const { opcode, nsid, cdw10, cdw11, cdw12, cdw13, cdw14, cdw15 } = request.command;
@@ -46,6 +46,7 @@ export class Trace {
       const event: CommandEvent = {
         kind: request.queueId === 0 ? "admin" : "io",
         door,
+        ...(controller && { controller }),
         command: name,
         opcode,
         nsid,

@@ -13,4 +13,5 @@ export const namespacePathKeys = {
     .boolean()
     .optional()
     .describe("Whether several controllers may have it; as nvme.multipleControllers if left out"),
+  uuid: z.uuid().nullable().default(null).describe("Its UUID, and its NGUID; null to draw one"),
 };

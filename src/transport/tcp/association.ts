@@ -49,6 +49,7 @@ export class Association {
     this.controller = openController({
       door: "tcp",
       hostId: host.hostId,
+      hostNqn: host.hostNqn,
       enable: () => {
         this.#resetting = false;
         return true;

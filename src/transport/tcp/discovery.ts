@@ -44,22 +44,22 @@ export interface Endpoint {
   readonly port: number;
 }
 
-/** Tells a host where the drive is. Its log has one record and never changes. */
+/** Tells a host where the drive is. Its log has a record for each port, and never changes. */
 export class DiscoveryController implements FabricsController {
   readonly id = CONTROLLER_ID;
   readonly ioQueueCount = 0;
   readonly #profile: Profile;
-  readonly #findEndpoint: () => Promise<Endpoint>;
+  readonly #findEndpoints: () => Promise<Endpoint[]>;
   readonly #clock: Clock;
   readonly #expired: () => void;
-  #endpoint: Promise<Endpoint> | undefined;
+  #endpoints: Promise<Endpoint[]> | undefined;
   #configuration = 0;
   #keepAliveMs = 0;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(profile: Profile, findEndpoint: () => Promise<Endpoint>, clock: Clock, expired: () => void) {
+  constructor(profile: Profile, findEndpoints: () => Promise<Endpoint[]>, clock: Clock, expired: () => void) {
     this.#profile = profile;
-    this.#findEndpoint = findEndpoint;
+    this.#findEndpoints = findEndpoints;
     this.#clock = clock;
     this.#expired = expired;
   }
@@ -152,20 +152,21 @@ export class DiscoveryController implements FabricsController {
   }
 
   async #sendLog({ command, data }: Request): Promise<void> {
-    this.#endpoint ??= this.#findEndpoint();
-    const { address, port } = await this.#endpoint;
-    const entry = discoveryEntry.encode({
-      transport: TRANSPORT_TCP,
-      addressFamily: isIPv6(address) ? AddressFamily.Ipv6 : AddressFamily.Ipv4,
-      subsystemType: SUBSYSTEM_TYPE_NVM,
-      portId: 1,
-      controllerId: DYNAMIC_CONTROLLER,
-      maxAdminEntries: this.#profile.nvme.queueEntries,
-      service: String(port),
-      nqn: this.#profile.identity.nqn,
-      address,
-    });
-    const log = Buffer.concat([discoveryHeader.encode({ generation: 1, records: 1 }), entry]);
+    this.#endpoints ??= this.#findEndpoints();
+    const entries = (await this.#endpoints).map(({ address, port }, index) =>
+      discoveryEntry.encode({
+        transport: TRANSPORT_TCP,
+        addressFamily: isIPv6(address) ? AddressFamily.Ipv6 : AddressFamily.Ipv4,
+        subsystemType: SUBSYSTEM_TYPE_NVM,
+        portId: index + 1,
+        controllerId: DYNAMIC_CONTROLLER,
+        maxAdminEntries: this.#profile.nvme.queueEntries,
+        service: String(port),
+        nqn: this.#profile.identity.nqn,
+        address,
+      }),
+    );
+    const log = Buffer.concat([discoveryHeader.encode({ generation: 1, records: entries.length }), ...entries]);
     const offset = command.cdw12 + command.cdw13 * 2 ** 32;
     if (offset % 4 !== 0 || offset > log.length) throw new NvmeError("InvalidField", "the offset is not in the log");
     const length = 4 * ((command.cdw10 >>> 16) + (command.cdw11 & 0xffff) * 2 ** 16 + 1);

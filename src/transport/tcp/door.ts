@@ -23,7 +23,11 @@ interface TcpDoorOptions {
   readonly port: number;
   /** The IP address for the Discovery log, where hosts reach the drive by one that it cannot see. */
   readonly advertise?: string | undefined;
+  /** Shared by the doors of one drive, so that each one's Discovery log lists them all. The door adds itself. */
+  readonly listeners?: TcpListener[];
 }
+
+export type TcpListener = Pick<AddressInfo, "address" | "port">;
 
 interface TcpDoor {
   readonly port: number;
@@ -33,14 +37,19 @@ interface TcpDoor {
 /** Serves the drive, and a discovery controller that names it, over NVMe/TCP. */
 export async function openTcpDoor(
   drive: DoorSide,
-  { host, port, advertise }: TcpDoorOptions,
+  { host, port, advertise, listeners = [] }: TcpDoorOptions,
   log: Log,
   clock: Clock = systemClock,
 ): Promise<TcpDoor> {
   if (advertise !== undefined && isIP(advertise) === 0) {
     throw new UserError(`"${advertise}" cannot go in the Discovery log; give an IPv4 or IPv6 address`);
   }
-  const target = new Target({ drive, log, clock, endpointFor: (socket) => findEndpoint(socket, advertise) });
+  const target = new Target({
+    drive,
+    log,
+    clock,
+    endpointsFor: (socket) => findEndpoints(socket, listeners, advertise),
+  });
   const sockets = new Set<Socket>();
   const server = createServer({
     pauseOnConnect: true,
@@ -69,6 +78,7 @@ export async function openTcpDoor(
   }
   server.on("error", (error) => log.error(`NVMe/TCP: could not take a connection: ${error.message}`));
   const bound = server.address() as AddressInfo;
+  listeners.push(bound);
   if (!isLoopback(plainAddress(bound.address))) {
     log.warn(
       `NVMe/TCP has no authentication or encryption: whoever reaches port ${bound.port} of ${bound.address} can use and erase the drive, and PINs travel in the clear`,
@@ -95,10 +105,24 @@ function isLoopback(address: string): boolean {
   return address === "::1" || address.startsWith("127.");
 }
 
-async function findEndpoint(socket: Socket, advertise: string | undefined): Promise<Endpoint> {
+/** A port that is bound to another address than the one that the host came to keeps its own. */
+async function findEndpoints(
+  socket: Socket,
+  listeners: readonly TcpListener[],
+  advertise?: string,
+): Promise<Endpoint[]> {
+  const sameAddress = ["0.0.0.0", "::", plainAddress(socket.localAddress ?? "")];
+  const seen = advertise ?? (await addressAsSeen(socket));
+  return listeners.map(({ address, port }) => ({
+    address: advertise !== undefined || sameAddress.includes(plainAddress(address)) ? seen : plainAddress(address),
+    port,
+  }));
+}
+
+async function addressAsSeen(socket: Socket): Promise<string> {
   const { localAddress = "", localPort: port = 0, remotePort = 0 } = socket;
   const local = plainAddress(localAddress);
-  if (advertise !== undefined || local !== "127.0.0.1") return { address: advertise ?? local, port };
+  if (local !== "127.0.0.1") return local;
   const qemu = await peerQemuArguments(port, remotePort).catch(() => undefined);
-  return { address: qemu ? gatewayOf(qemu) : local, port };
+  return qemu ? gatewayOf(qemu) : local;
 }

@@ -45,8 +45,8 @@ interface TargetSettings {
   readonly drive: DoorSide;
   readonly log: Log;
   readonly clock: Clock;
-  /** Where the host at the other end of a socket can reach the drive. */
-  endpointFor(socket: Socket): Promise<Endpoint>;
+  /** Where the host at the other end of a socket can reach each of the drive's ports. */
+  endpointsFor(socket: Socket): Promise<Endpoint[]>;
 }
 
 /** Binds connections to controllers through Connect, and routes their commands. */
@@ -147,13 +147,13 @@ export class Target {
     if (this.#associations.size >= MAX_ASSOCIATIONS) {
       throw new NvmeError("ConnectControllerBusy", `${MAX_ASSOCIATIONS} hosts are connected, which is the limit`);
     }
-    const { drive, clock, log, endpointFor } = this.#settings;
+    const { drive, clock, log, endpointsFor } = this.#settings;
     const discovers = data.subsystemNqn === DISCOVERY_NQN;
     const open = (port: ControllerPort): FabricsController =>
       discovers
         ? new DiscoveryController(
             drive.profile,
-            () => endpointFor(socket),
+            () => endpointsFor(socket),
             clock,
             () => port.keepAliveExpired?.(),
           )

@@ -80,7 +80,8 @@ export class Health {
 
   errorLog(hideLbas: boolean): Buffer {
     const entries = this.#errors.map((entry) => errorLogEntry.encode(hideLbas ? { ...entry, lba: 0 } : entry));
-    return Buffer.concat(entries, ERROR_LOG_ENTRIES * errorLogEntry.size);
+    const unused = Buffer.alloc((ERROR_LOG_ENTRIES - entries.length) * errorLogEntry.size);
+    return Buffer.concat([...entries, unused]);
   }
 
   #record(entry: ErrorEntry): void {

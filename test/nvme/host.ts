@@ -106,7 +106,8 @@ export class Host {
   #outstanding = new Set();
   #nextId = 0;
 
-  constructor(drive, door) {
+  /** `more` are further keys of the port. */
+  constructor(drive, door, more = {}) {
     const record =
       (name) =>
       (...args) =>
@@ -129,6 +130,7 @@ export class Host {
         for (const request of this.#outstanding) request.abandoned = true;
         this.#outstanding.clear();
       },
+      ...more,
     });
     if (door === "vfio-user" || door === "tcp") this.controller.writeRegister(CC, ENABLED);
   }
@@ -148,7 +150,14 @@ export class Host {
       complete: (field, result, reason) => {
         this.#outstanding.delete(request);
         if (!request.abandoned)
-          done({ status: field & 0x7ff, retry: !(field & 0x4000), result, reason, data: received });
+          done({
+            status: field & 0x7ff,
+            retry: !(field & 0x4000),
+            delay: (field >> 11) & 3,
+            result,
+            reason,
+            data: received,
+          });
       },
     };
     this.#outstanding.add(request);

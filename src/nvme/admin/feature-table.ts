@@ -73,9 +73,10 @@ const asyncEvents = saveable("asyncEvents", eventMask, ({ device, controller }, 
 
 const errorRecovery: Feature = {
   perNamespace: true,
-  get: ({ device, command }, { recoveryTimeLimits }) => recoveryTimeLimits.get(device.inventory.active(command.nsid)),
+  get: ({ device, controller, command }, { recoveryTimeLimits }) =>
+    recoveryTimeLimits.get(device.inventory.active(command.nsid, controller)),
   set({ device, controller, command }): void {
-    const namespaces = device.inventory.activeOrAll(command.nsid);
+    const namespaces = device.inventory.activeOrAll(command.nsid, controller);
     checkField(!(command.cdw11 & DEALLOCATED_BLOCK_ERROR), "reading a deallocated block cannot be made an error");
     for (const namespace of namespaces) controller.settings.recoveryTimeLimits.set(namespace, command.cdw11 & 0xffff);
   },

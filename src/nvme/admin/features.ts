@@ -32,7 +32,7 @@ export const getFeatures: AdminCommand = {
     if (select === FeatureSelect.Capabilities) return capabilitiesOf(feature);
     if (feature.perNamespace) {
       device.inventory.checkValid(command.nsid);
-      device.inventory.active(command.nsid);
+      device.inventory.active(command.nsid, controller);
     }
     if (select === FeatureSelect.Current) return feature.get(call, controller.settings, select);
     const values = select === FeatureSelect.Saved ? device.saved.state.features : {};

@@ -43,6 +43,8 @@ export const CAPABILITIES: readonly CapabilityModule<Capability>[] = [
   preferredSizes,
 ];
 
+export { reportOnControllers } from "./report.js";
+
 /** What `status` shows of a namespace besides its geometry. */
 export interface CapabilityReport {
   readonly writeProtection: ProtectionState;

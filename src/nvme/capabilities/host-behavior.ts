@@ -18,11 +18,11 @@ const DELAY_OF: Partial<Record<StatusName, number>> = { NamespaceNotReady: 1, Sa
 
 const DEFAULT: HostBehavior = { retryDelays: false, extendedFormats: false };
 
-/** Like its queues, it outlasts a power cycle that the host does not notice. */
-const behaviors = new WeakMap<ControllerState, HostBehavior>();
+/** By link, so that it outlasts a power cycle that the host does not notice. */
+const behaviors = new WeakMap<object, HostBehavior>();
 
 export function hostBehaviorOf(controller: ControllerState): HostBehavior {
-  return behaviors.get(controller) ?? DEFAULT;
+  return behaviors.get(controller.link) ?? DEFAULT;
 }
 
 const feature: Feature = {
@@ -33,14 +33,13 @@ const feature: Feature = {
   set({ controller, data }): void {
     const { retryDelays, extendedFormats } = hostBehaviorData.decode(gather(data, hostBehaviorData.size));
     checkField(retryDelays <= 1 && extendedFormats <= 1, "ACRE and LBAFEE are 0 or 1");
-    behaviors.set(controller, { retryDelays: retryDelays === 1, extendedFormats: extendedFormats === 1 });
+    behaviors.set(controller.link, { retryDelays: retryDelays === 1, extendedFormats: extendedFormats === 1 });
   },
 };
 
 function create({ profile: { nvme } }: Device): Capability {
   return {
     features: { [FeatureId.HostBehavior]: feature },
-    controllerReset: (controller) => void behaviors.delete(controller),
     describeController(bytes): void {
       for (const [index, delay] of nvme.retryDelaysMs.entries()) {
         bytes.writeUInt16LE(Math.ceil(delay / RETRY_DELAYS.unitMs), RETRY_DELAYS.offset + 2 * index);

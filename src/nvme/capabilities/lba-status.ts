@@ -51,8 +51,8 @@ function markedIn({ record }: Namespace, start = 0, end = Infinity): MarkedRange
 
 const getLbaStatus: AdminCommand = {
   opcode: AdminOpcode.GetLbaStatus,
-  run({ device, command, data }): void {
-    const namespace = device.inventory.active(command.nsid);
+  run({ device, controller, command, data }): void {
+    const namespace = device.inventory.active(command.nsid, controller);
     const action = command.cdw13 >>> 24;
     const length = (command.cdw12 + 1) * 4;
     const start = startingLba(command);
@@ -123,7 +123,7 @@ class LbaStatus implements Capability {
     const { settings, events } = controller;
     const { clock } = this.device.parts;
     const alerts = this.#alertsOf(settings);
-    if (alerts.cancel || !this.device.inventory.findActive(nsid)) return;
+    if (alerts.cancel || !this.device.inventory.findActive(nsid, controller)) return;
     const raise = (): void => {
       alerts.cancel = undefined;
       if (!(settings.values.asyncEvents & LBA_STATUS_NOTICES)) return;
@@ -137,7 +137,7 @@ class LbaStatus implements Capability {
 
   #log({ device, controller }: AdminCall): Buffer {
     const marked = device.inventory
-      .attached()
+      .attached(controller)
       .map((namespace) => ({ nsid: namespace.nsid, ranges: markedIn(namespace) }))
       .filter(({ ranges }) => ranges.length > 0);
     const body = Buffer.concat(

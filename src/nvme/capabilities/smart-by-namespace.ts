@@ -23,7 +23,7 @@ const TRAFFIC = savedField<Record<string, Traffic>>({
 });
 
 function build({ device, controller, command: { nsid } }: AdminCall): Buffer {
-  const namespace = nsid === 0 || nsid === ALL_NAMESPACES ? undefined : device.inventory.active(nsid);
+  const namespace = nsid === 0 || nsid === ALL_NAMESPACES ? undefined : device.inventory.active(nsid, controller);
   return device.health.smartLog(controller.settings.values, namespace?.traffic);
 }
 

@@ -3,6 +3,7 @@ import type { Pending } from "../../../media/media.js";
 import type { Capability } from "../../capability.js";
 import { type AdminCall, type AdminCommand, checkField, type LogPage } from "../../command-row.js";
 import type { ControllerState } from "../../controller/controller-state.js";
+import type { FirmwareSlots } from "../../controller-report.js";
 import type { CapabilityModule, Device } from "../../device.js";
 import { NvmeError } from "../../error.js";
 import { AsyncEvent } from "../../spec/completion.js";
@@ -13,7 +14,7 @@ import { firmwareSlotLog, LogId } from "../../spec/logs.js";
 import { AdminOpcode } from "../../spec/opcodes.js";
 import { ControllerStatus, Register } from "../../spec/registers.js";
 import { Download } from "./image.js";
-import { activated, FIRMWARE_SLOTS, type FirmwareSlots } from "./slots.js";
+import { activated, FIRMWARE_SLOTS } from "./slots.js";
 
 declare module "../../hooks.js" {
   interface DeviceEvents {

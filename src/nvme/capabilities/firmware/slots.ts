@@ -1,17 +1,7 @@
 import { z } from "zod";
 import type { Profile } from "../../../profile/schema.js";
+import type { FirmwareSlots } from "../../controller-report.js";
 import { savedField } from "../../saved/field.js";
-
-export interface FirmwareSlots {
-  /** The revision that runs. It is the active slot's until that slot gets another image. */
-  readonly running: string;
-  /** From 1. */
-  readonly activeSlot: number;
-  /** What the next reset or power-on activates. */
-  readonly nextSlot: number | null;
-  /** From slot 1 on. */
-  readonly revisions: readonly (string | null)[];
-}
 
 function schema({ nvme: { firmwareSlots } }: Profile): z.ZodType<FirmwareSlots> {
   const revision = z.string().regex(/^[ -~]{0,8}$/);

@@ -5,6 +5,7 @@ import {
   type Doors,
   deviceOptions,
   HOST_FROM_GUEST,
+  migrationBlocker,
   sharedMemoryOptions,
   toArguments,
 } from "./attachment.js";
@@ -37,7 +38,8 @@ export function serveCommand(dir: string, attachment: Attachment): string {
 export function optionsToPaste(attachment: Attachment, memory: number, qemu: Qemu | undefined): string {
   const memoryOptions = attachment.transport === "tcp" ? [] : sharedMemoryOptions(memory);
   const devices = deviceOptions(attachment, qemu?.version ?? FIRST_WITH_VFIO_USER);
-  return shellWords(toArguments([...memoryOptions, ...devices]));
+  const blocker = attachment.transport === "pcie" ? migrationBlocker() : [];
+  return shellWords(toArguments([...memoryOptions, ...devices, ...blocker]));
 }
 
 /** What the guest then sees, or has to do. */

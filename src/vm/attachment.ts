@@ -94,6 +94,18 @@ export function vfioUserDevice(socket: string, placement: Readonly<Record<string
   return JSON.stringify({ ...device, ...placement });
 }
 
+/**
+ * QEMU saves nothing of a vfio-user device, and does not refuse to. An ivshmem peer makes it refuse, and needs no file.
+ * As function 7 of an empty slot, it is never seen by the guest.
+ */
+export function migrationBlocker(bus?: string): QemuOption[] {
+  const place = `${bus ? `bus=${bus},` : ""}addr=17.7`;
+  return [
+    ["-object", "memory-backend-ram,id=opaldrive-no-save,size=64K,share=on"],
+    ["-device", `ivshmem-plain,id=opaldrive-cannot-be-saved,memdev=opaldrive-no-save,${place}`],
+  ];
+}
+
 /** The arguments of `nvme` that connect a guest on QEMU's user network. */
 export function connectArguments({ host, port }: { readonly host: string; readonly port: number }): string[] {
   const address = ["127.0.0.1", "localhost", "0.0.0.0", "::"].includes(host) ? HOST_FROM_GUEST : host;

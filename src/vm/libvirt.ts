@@ -1,12 +1,20 @@
-import { type Attachment, RECONNECT_SECONDS, vfioUserDevice } from "./attachment.js";
+import {
+  type Attachment,
+  migrationBlocker,
+  type QemuOption,
+  RECONNECT_SECONDS,
+  toArguments,
+  vfioUserDevice,
+} from "./attachment.js";
 
 const SHARED_MEMORY = `<memoryBacking>
   <source type="memfd"/>
   <access mode="shared"/>
 </memoryBacking>`;
 
-/** Libvirt fills slots from the bottom, and does not know of devices that it only passes on. */
-const LAST_FREE_SLOT = 0x1e;
+const BUS = "pcie.0";
+/** Libvirt fills slots from the bottom, keeps 1Ah to 1Dh for USB and sound, and does not know of devices that it only passes on. */
+const freeSlot = (index: number): number => (index === 0 ? 0x1e : 0x17 - index);
 
 /** Elements to merge into a libvirt <domain>. */
 export function libvirtXml(attachment: Attachment): string {
@@ -14,7 +22,7 @@ export function libvirtXml(attachment: Attachment): string {
     case "pcie":
       return `${SHARED_MEMORY}
 <qemu:commandline xmlns:qemu="http://libvirt.org/schemas/domain/qemu/1.0">
-${attachment.sockets.map(vfioUserArguments).join("\n")}
+${passedOn([...attachment.sockets.map(pcieFunction), ...migrationBlocker(BUS)])}
 </qemu:commandline>`;
     case "virtio":
       return `${SHARED_MEMORY}
@@ -30,10 +38,14 @@ ${attachment.sockets.map(vhostUserDisk).join("\n")}
   }
 }
 
-function vfioUserArguments(socket: string, index: number): string {
-  const device = vfioUserDevice(socket, { bus: "pcie.0", addr: `0x${(LAST_FREE_SLOT - index).toString(16)}` });
-  return `  <qemu:arg value="-device"/>
-  <qemu:arg value="${escapeXml(device)}"/>`;
+function pcieFunction(socket: string, index: number): QemuOption {
+  return ["-device", vfioUserDevice(socket, { bus: BUS, addr: `0x${freeSlot(index).toString(16)}` })];
+}
+
+function passedOn(options: readonly QemuOption[]): string {
+  return toArguments(options)
+    .map((word) => `  <qemu:arg value="${escapeXml(word)}"/>`)
+    .join("\n");
 }
 
 function vhostUserDisk(socket: string, index: number): string {

@@ -25,6 +25,7 @@ test("the options for PCIe paste into a shell, whatever the socket's name", asyn
   const { dir } = await servedFolder({}, { vfioUser: socket });
   const { stdout, stderr } = await qemuArgs("10.1.1", dir, "--memory", "4G");
   const words = pasted(stdout);
+  expect(words.splice(-4).join(" ")).toMatch(/^-object memory-backend-ram,\S+ -device ivshmem-plain,/);
   expect(words.slice(0, -1)).toEqual([
     ...["-m", "4096M", "-object", "memory-backend-memfd,id=opaldrive-ram,size=4096M,share=on"],
     ...["-machine", "memory-backend=opaldrive-ram", "-device"],

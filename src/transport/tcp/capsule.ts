@@ -4,6 +4,7 @@ import type { Request } from "../../nvme/ports.js";
 import { type Command, decodeCommand } from "../../nvme/spec/command.js";
 import { AdminOpcode, IoOpcode } from "../../nvme/spec/opcodes.js";
 import { Status } from "../../nvme/spec/status.js";
+import { get8, get32 } from "../../support/little-endian.js";
 import type { BufferPool } from "./buffer-pool.js";
 import { DescriptorOffset, DescriptorType, FieldOffset, USES_SGL } from "./spec/pdu.js";
 
@@ -31,6 +32,8 @@ export class Capsule implements Request, DataBuffer {
   length = 0;
   /** Bytes of it that the host has sent. */
   received = 0;
+  /** Among the commands that its connection has started. */
+  place = 0;
   readonly #home: CapsuleHome;
   #buffer: Buffer | undefined;
   /** Where in the buffer the SGL starts. */
@@ -106,8 +109,8 @@ export class Capsule implements Request, DataBuffer {
 
   #locateData(header: Buffer, dataLength: number): NvmeError | undefined {
     if ((this.command.flags & PSDT) !== USES_SGL) return new NvmeError("InvalidField", "PSDT must be 01b on a fabric");
-    const length = header.readUInt32LE(DescriptorOffset.Length);
-    const type = header.readUInt8(DescriptorOffset.Type);
+    const length = get32(header, DescriptorOffset.Length);
+    const type = get8(header, DescriptorOffset.Type);
     if (length === 0) return undefined;
     if (length > this.#home.maxTransferSize)
       return new NvmeError("InvalidField", `${length} bytes is more than MDTS allows`);
@@ -118,8 +121,7 @@ export class Capsule implements Request, DataBuffer {
     if (type !== DescriptorType.InCapsule || this.direction !== "to-drive") {
       return new NvmeError("InvalidSglType", "the SGL is neither a transport data block nor data in the capsule");
     }
-    const offset =
-      header.readUInt32LE(DescriptorOffset.Address) + header.readUInt32LE(DescriptorOffset.AddressHigh) * 2 ** 32;
+    const offset = get32(header, DescriptorOffset.Address) + get32(header, DescriptorOffset.AddressHigh) * 2 ** 32;
     if (offset > dataLength) return new NvmeError("InvalidSglOffset", "the SGL starts past the capsule");
     if (offset + length > dataLength) return new NvmeError("InvalidSglDataLength", "the SGL ends past the capsule");
     this.length = length;

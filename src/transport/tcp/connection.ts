@@ -5,6 +5,7 @@ import { IN_CAPSULE_DATA_SIZE } from "../../nvme/spec/identify.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { Clock } from "../../support/clock.js";
 import { errorMessage } from "../../support/errors.js";
+import { put16, put32 } from "../../support/little-endian.js";
 import type { Log } from "../../support/log.js";
 import { KiB, MiB } from "../../support/size.js";
 import type { BufferPool } from "./buffer-pool.js";
@@ -26,7 +27,7 @@ import { PduWriter } from "./spec/pdu-writer.js";
 /** Commands wait while this much is held in buffers or not yet sent. */
 const MAX_BUFFERED_BYTES = 4 * MiB;
 /** This much goes out at once, so that the host can take it in while the next command runs. */
-const FLUSH_BYTES = 64 * KiB;
+const FLUSH_BYTES = 512 * KiB;
 /** After starting commands for this much data, a connection lets the others have their turn. */
 const TURN_BYTES = MiB;
 /** Commands that may be outstanding before Connect has given the queue its size. */
@@ -67,7 +68,8 @@ export class Connection implements PduReceiver, CapsuleHome {
   /** The command of the PDU that is being read. */
   #arriving: Capsule | undefined;
   #waiting: Capsule[] = [];
-  readonly #started = new Set<Capsule>();
+  /** Each at its `place`. A Set that changes this often keeps the garbage collector busy. */
+  readonly #started: Capsule[] = [];
   #startedBytes = 0;
   #starting = false;
   #turnBytes = 0;
@@ -89,7 +91,7 @@ export class Connection implements PduReceiver, CapsuleHome {
     ]);
     this.#reader = new PduReader(this.#format, maxData, this);
     this.#writer = new PduWriter(this.#format, socket);
-    socket.on("data", (chunk) => this.#receive(chunk));
+    socket.on("data", (chunk) => this.#writer.gather(() => this.#receive(chunk)));
     socket.on("drain", () => this.#startWaiting());
     socket.on("error", (error) => settings.log.debug(`NVMe/TCP: ${error.message}`));
     socket.on("end", () => this.close());
@@ -100,7 +102,7 @@ export class Connection implements PduReceiver, CapsuleHome {
   abandonCommands(spared?: Capsule): void {
     this.#waiting = [];
     this.#transfers.clear();
-    for (const capsule of this.#started) if (capsule !== spared) this.#retire(capsule);
+    for (const capsule of [...this.#started]) if (capsule !== spared) this.#retire(capsule);
   }
 
   /** Ends the connection, after what has been sent. */
@@ -160,12 +162,12 @@ export class Connection implements PduReceiver, CapsuleHome {
       capsule.release();
     }
     const response = this.#writer.header(PduType.Response);
-    response.writeUInt32LE(result >>> 0, ResponseOffset.Result);
-    response.writeUInt32LE(resultHigh, ResponseOffset.ResultHigh);
-    response.writeUInt16LE(this.#head, ResponseOffset.Head);
-    response.writeUInt16LE(this.queueId, ResponseOffset.QueueId);
-    response.writeUInt16LE(commandId, ResponseOffset.CommandId);
-    response.writeUInt16LE(status << 1, ResponseOffset.Status);
+    put32(response, ResponseOffset.Result, result);
+    put32(response, ResponseOffset.ResultHigh, resultHigh);
+    put16(response, ResponseOffset.Head, this.#head);
+    put16(response, ResponseOffset.QueueId, this.queueId);
+    put16(response, ResponseOffset.CommandId, commandId);
+    put16(response, ResponseOffset.Status, status << 1);
     this.#writer.send(response);
     if (this.#writer.unsent >= FLUSH_BYTES) this.#writer.flush();
     this.#retire(capsule);
@@ -197,7 +199,7 @@ export class Connection implements PduReceiver, CapsuleHome {
   }
 
   #beginCommand(header: Buffer, dataLength: number): Uint8Array | undefined {
-    if (this.#waiting.length + this.#started.size >= this.entries) {
+    if (this.#waiting.length + this.#started.length >= this.entries) {
       throw new PduError("SequenceError", `more than the queue's ${this.entries} commands are outstanding`);
     }
     this.#arriving = new Capsule(header, dataLength, this);
@@ -226,7 +228,7 @@ export class Connection implements PduReceiver, CapsuleHome {
       const capsule = this.#waiting.shift();
       if (!capsule) break;
       this.#head = (this.#head + 1) % this.entries;
-      this.#started.add(capsule);
+      capsule.place = this.#started.push(capsule) - 1;
       this.#startedBytes += capsule.length;
       this.#turnBytes += capsule.length;
       if (this.#turnBytes >= TURN_BYTES) setImmediate(this.#nextTurn);
@@ -261,7 +263,10 @@ export class Connection implements PduReceiver, CapsuleHome {
 
   #retire(capsule: Capsule): void {
     capsule.abandoned = true;
-    this.#started.delete(capsule);
+    if (this.#started[capsule.place] !== capsule) return;
+    const last = this.#started.pop() as Capsule;
+    last.place = capsule.place;
+    if (last !== capsule) this.#started[last.place] = last;
     this.#startedBytes -= capsule.length;
   }
 }

@@ -1,5 +1,6 @@
 import { Socket, type SocketConstructorOpts } from "node:net";
 import { KiB } from "../../support/size.js";
+import type { SocketWithHandle } from "./spec/outbox.js";
 
 /** One serves every connection, since each chunk is used up before the next is read. */
 const INPUT = Buffer.allocUnsafeSlow(256 * KiB);
@@ -9,7 +10,7 @@ const INPUT = Buffer.allocUnsafeSlow(256 * KiB);
  * socket is made with `onread`, which a server does not offer, so the paused socket's handle moves to a new one. That
  * handle is not documented; without it the connection stays as it is, and is merely slower.
  */
-export function withReusedInput(accepted: Socket & { _handle?: object | null }): Socket {
+export function withReusedInput(accepted: SocketWithHandle): Socket {
   const handle = accepted._handle;
   if (!handle) return accepted;
   accepted._handle = null;

@@ -1,4 +1,5 @@
 // How PDUs lie in a TCP stream, the same in both directions: header, its digest, padding, data, its digest.
+import { get8, get32 } from "../../../support/little-endian.js";
 import {
   COMMON_HEADER_SIZE,
   DIGEST_SIZE,
@@ -61,7 +62,7 @@ export class PduReader {
   }
 
   #type(): number {
-    return this.#header.readUInt8(FieldOffset.Type);
+    return get8(this.#header, FieldOffset.Type);
   }
 
   /** Takes the first `size` bytes of `chunk`. Throws `PduError` as soon as a header shows a fault. */
@@ -103,11 +104,11 @@ export class PduReader {
     const type = this.#type();
     if (!this.#maxData.has(type)) throw this.#invalid("Type");
     const headerLength = headerLengthOf(type);
-    if (this.#header.readUInt8(FieldOffset.HeaderLength) !== headerLength) throw this.#invalid("HeaderLength");
+    if (get8(this.#header, FieldOffset.HeaderLength) !== headerLength) throw this.#invalid("HeaderLength");
     const hasDigest = this.#format.headerDigest && !isPlain(type);
     if (this.#hasFlag(PduFlag.HeaderDigest) !== hasDigest) throw this.#invalid("Flags");
     const headerEnd = headerLength + (hasDigest ? DIGEST_SIZE : 0);
-    if (this.#header.readUInt32LE(FieldOffset.Length) < headerEnd) throw this.#invalid("Length");
+    if (get32(this.#header, FieldOffset.Length) < headerEnd) throw this.#invalid("Length");
     return headerEnd;
   }
 
@@ -116,7 +117,7 @@ export class PduReader {
     const header = this.#header;
     const headerEnd = this.#filled;
     if (this.#hasFlag(PduFlag.HeaderDigest)) this.#checkHeaderDigest(headerEnd - DIGEST_SIZE);
-    const length = header.readUInt32LE(FieldOffset.Length);
+    const length = get32(header, FieldOffset.Length);
     if (length === headerEnd) {
       this.#receiver.begin(type, header, 0);
       this.#end(true);
@@ -125,7 +126,7 @@ export class PduReader {
 
     const hasDigest = this.#format.dataDigest && !isPlain(type);
     if (this.#hasFlag(PduFlag.DataDigest) !== hasDigest) throw this.#invalid("Flags");
-    const dataOffset = isPlain(type) ? headerEnd : header.readUInt8(FieldOffset.DataOffset);
+    const dataOffset = isPlain(type) ? headerEnd : get8(header, FieldOffset.DataOffset);
     if (dataOffset < headerEnd || dataOffset % 4 !== 0) throw this.#invalid("DataOffset");
     const dataLength = length - dataOffset - (hasDigest ? DIGEST_SIZE : 0);
     const maxData = this.#maxData.get(type) ?? 0;
@@ -137,7 +138,7 @@ export class PduReader {
   }
 
   #checkHeaderDigest(headerLength: number): void {
-    const digest = this.#header.readUInt32LE(headerLength);
+    const digest = get32(this.#header, headerLength);
     if (digest === this.#format.crc32c(this.#header.subarray(0, headerLength))) return;
     throw new PduError("HeaderDigestError", "a header digest is wrong", digest);
   }
@@ -149,7 +150,7 @@ export class PduReader {
   }
 
   #hasFlag(flag: number): boolean {
-    return (this.#header.readUInt8(FieldOffset.Flags) & flag) !== 0;
+    return (get8(this.#header, FieldOffset.Flags) & flag) !== 0;
   }
 
   #invalid(field: keyof typeof FieldOffset): PduError {

@@ -1,4 +1,5 @@
-import type { Writable } from "node:stream";
+import type { Socket } from "node:net";
+import { get8, put16, put32 } from "../../../support/little-endian.js";
 import { Outbox } from "./outbox.js";
 import {
   DIGEST_SIZE,
@@ -24,9 +25,9 @@ export class PduWriter {
   readonly #format: LinkFormat;
   readonly #outbox: Outbox;
 
-  constructor(format: LinkFormat, stream: Writable) {
+  constructor(format: LinkFormat, socket: Socket) {
     this.#format = format;
-    this.#outbox = new Outbox(stream);
+    this.#outbox = new Outbox(socket);
   }
 
   /** Bytes that the kernel has not taken yet. */
@@ -50,22 +51,27 @@ export class PduWriter {
     header[FieldOffset.Flags] = (hasHeaderDigest ? PduFlag.HeaderDigest : 0) | (hasDataDigest ? PduFlag.DataDigest : 0);
     header[FieldOffset.HeaderLength] = headerLengthOf(type);
     header[FieldOffset.DataOffset] = hasOffset ? dataStart : 0;
-    header.writeUInt32LE(dataStart + dataLength + (hasDataDigest ? DIGEST_SIZE : 0), FieldOffset.Length);
+    put32(header, FieldOffset.Length, dataStart + dataLength + (hasDataDigest ? DIGEST_SIZE : 0));
     return header;
   }
 
   /** `header` comes from the method above. `data` must stay as it is until `sent` is called. */
   send(header: Buffer, data?: Uint8Array, sent?: () => void): void {
-    const flags = header.readUInt8(FieldOffset.Flags);
+    const flags = get8(header, FieldOffset.Flags);
     if (flags & PduFlag.HeaderDigest) {
-      const length = header.readUInt8(FieldOffset.HeaderLength);
-      header.writeUInt32LE(this.#format.crc32c(header.subarray(0, length)), length);
+      const length = get8(header, FieldOffset.HeaderLength);
+      put32(header, length, this.#format.crc32c(header.subarray(0, length)));
     }
     this.#outbox.add(header);
     if (!data) return;
     if (flags & PduFlag.DataDigest) digest.writeUInt32LE(this.#format.crc32c(data));
     this.#outbox.add(data, sent);
     if (flags & PduFlag.DataDigest) this.#outbox.add(digest);
+  }
+
+  /** Sends what `work` sends as soon as it returns. */
+  gather(work: () => void): void {
+    this.#outbox.gather(work);
   }
 
   /** Does not wait for the turn to end. */
@@ -82,11 +88,11 @@ export class PduWriter {
 
   sendTransfer(type: number, transfer: Transfer, data?: Uint8Array, sent?: () => void): void {
     const header = this.header(type, data?.length);
-    if (transfer.last) header[FieldOffset.Flags] = header.readUInt8(FieldOffset.Flags) | PduFlag.Last;
-    header.writeUInt16LE(transfer.commandId, FieldOffset.CommandId);
-    header.writeUInt16LE(transfer.tag, FieldOffset.TransferTag);
-    header.writeUInt32LE(transfer.offset, FieldOffset.TransferOffset);
-    header.writeUInt32LE(transfer.length, FieldOffset.TransferLength);
+    if (transfer.last) header[FieldOffset.Flags] = get8(header, FieldOffset.Flags) | PduFlag.Last;
+    put16(header, FieldOffset.CommandId, transfer.commandId);
+    put16(header, FieldOffset.TransferTag, transfer.tag);
+    put32(header, FieldOffset.TransferOffset, transfer.offset);
+    put32(header, FieldOffset.TransferLength, transfer.length);
     this.send(header, data, sent);
   }
 

@@ -1,7 +1,9 @@
 // The protocol data units of NVMe/TCP. Every offset counts from the start of the PDU.
+
 import { COMMAND_SIZE } from "../../../nvme/spec/command.js";
 import { COMPLETION_SIZE } from "../../../nvme/spec/completion.js";
 import { flag, layout, le } from "../../../support/layout.js";
+import { get8, get16, get32 } from "../../../support/little-endian.js";
 
 export const PduType = {
   InitializeRequest: 0,
@@ -67,7 +69,7 @@ export class LinkFormat {
     const { version, alignment0Based, headerDigest, dataDigest, limit } = initialize.decode(header);
     if (version !== 0)
       throw new PduError("UnsupportedParameter", `PDU format ${version} is unknown`, FieldOffset.Version);
-    if (alignment0Based > MAX_ALIGNMENT_0_BASED) throw invalidField(header.readUInt8(FieldOffset.Type), "Alignment");
+    if (alignment0Based > MAX_ALIGNMENT_0_BASED) throw invalidField(get8(header, FieldOffset.Type), "Alignment");
     this.headerDigest = headerDigest;
     this.dataDigest = dataDigest;
     this.peerAlignment = 4 * (alignment0Based + 1);
@@ -120,11 +122,11 @@ export interface Transfer {
 
 export function decodeTransfer(header: Buffer): Transfer {
   return {
-    commandId: header.readUInt16LE(FieldOffset.CommandId),
-    tag: header.readUInt16LE(FieldOffset.TransferTag),
-    offset: header.readUInt32LE(FieldOffset.TransferOffset),
-    length: header.readUInt32LE(FieldOffset.TransferLength),
-    last: (header.readUInt8(FieldOffset.Flags) & PduFlag.Last) !== 0,
+    commandId: get16(header, FieldOffset.CommandId),
+    tag: get16(header, FieldOffset.TransferTag),
+    offset: get32(header, FieldOffset.TransferOffset),
+    length: get32(header, FieldOffset.TransferLength),
+    last: (get8(header, FieldOffset.Flags) & PduFlag.Last) !== 0,
   };
 }
 

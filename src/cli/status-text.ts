@@ -4,6 +4,7 @@ import { QUIRKS, type Quirk } from "../profile/quirks.js";
 import { formatSize } from "../support/size.js";
 import { formatTable } from "../support/text.js";
 import type { LockingReport, RangeReport } from "../tcg/report.js";
+import { controllerRows } from "./controller-status.js";
 import { formatAddress } from "./options.js";
 import { formatPaths } from "./status-paths.js";
 import { rangeLabel, yesOrNo } from "./tcg/verb.js";
@@ -15,6 +16,7 @@ export function formatStatus(status: DriveStatus, doors: Doors | null): string {
   const more = [
     ["TCG", sscs.join(", ") || "none"],
     ...quirks.map((quirk) => ["Quirk", describeQuirk(quirk)]),
+    ...controllerRows(status),
     ["Power", power],
   ];
   const locks = sscs.length > 0 ? [formatSummary(locking), formatLockingTable(locking), ...formatMaps(status)] : [];

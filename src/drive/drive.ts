@@ -139,6 +139,7 @@ export class Drive {
       label: this.label,
       namespaces: this.#subsystem.report().map((each) => ({ ...each, ...sharingOf(device, each.nsid) })),
       ...(controllers && { controllers }),
+      ...this.#subsystem.reportOnControllers(),
       locking: this.#tper.report(),
       sscs: opal.ssc,
       quirks,

@@ -1,4 +1,7 @@
+import type { ControllerReport } from "../nvme/controller-report.js";
 import type { LockingReport } from "../tcg/report.js";
+
+export type { ControllerReport };
 
 /** What is printed on the drive. */
 export interface Label {
@@ -49,7 +52,7 @@ export interface ControllerStatus {
   }[];
 }
 
-export interface DriveStatus {
+export interface DriveStatus extends ControllerReport {
   readonly label: Label;
   readonly namespaces: readonly NamespaceStatus[];
   /** On a drive with several. */

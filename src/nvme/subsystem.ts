@@ -3,11 +3,12 @@ import type { Profile } from "../profile/schema.js";
 import type { NamespaceFacts, NamespaceGeometry, StorageDevice } from "../siis/interface.js";
 import { errorMessage } from "../support/errors.js";
 import { SerialQueue } from "../support/serial-queue.js";
-import { CAPABILITIES, type CapabilityReport, reportOn } from "./capabilities/all.js";
+import { CAPABILITIES, type CapabilityReport, reportOn, reportOnControllers } from "./capabilities/all.js";
 import type { Capability } from "./capability.js";
 import { type ControllerOwner, NvmeController } from "./controller/controller.js";
 import { PORT_CONTROLLER_ID } from "./controller/controller-state.js";
 import { describeRequest, type RequestDescription } from "./controller/dispatcher.js";
+import type { ControllerReport } from "./controller-report.js";
 import { Device, type SubsystemParts } from "./device.js";
 import { Gate } from "./gate.js";
 import { geometryOf } from "./namespace.js";
@@ -174,6 +175,10 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
       attached: namespace.record.attached,
       ...reportOn(this.#device, namespace),
     }));
+  }
+
+  reportOnControllers(): ControllerReport {
+    return reportOnControllers(this.#device);
   }
 
   describe(request: Request): RequestDescription {

@@ -123,7 +123,8 @@ class SelfTest implements Capability {
     const { health, inventory } = this.device;
     const outcome = SelfTestOutcome.SegmentFailed;
     if (health.injectedWarnings !== 0) return { outcome, segment: Segment.SmartCheck };
-    for (const { nsid, record } of run.code === SelfTestCode.Extended ? inventory.attached() : []) {
+    const own = inventory.attached(this.#startedBy === undefined ? undefined : { id: this.#startedBy });
+    for (const { nsid, record } of run.code === SelfTestCode.Extended ? own : []) {
       const lba = record.uncorrectable[0]?.[0];
       const tested = run.nsid === nsid || run.nsid === ALL_NAMESPACES;
       if (tested && lba !== undefined) return { outcome, segment: Segment.MediaCheck, nsid, lba };

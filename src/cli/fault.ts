@@ -67,6 +67,11 @@ export function register(program: Command): void {
     .option("--delay <ms>", "answer late", integerOption(1))
     .option("--lose-completion", "run the command and never answer")
     .option("--corrupt", "invert the first byte of the data, and report success")
+    .addOption(
+      new Option("--spoil <field>", "invert a bit of protection information, after the drive's checks").choices(
+        names.PROTECTION_FIELDS,
+      ),
+    )
     .option("--replace <offset:hex>", "put these bytes in the reply; repeat for more", patchesOption)
     .option("--overrun <bytes>", "write past the reply's end, inside the host's own pages", integerOption(1, 4096))
     .option("--slow-tper <polls>", 'answer this many polls with "still working"', integerOption(1))

@@ -4,6 +4,7 @@ import type { Profile } from "../profile/schema.js";
 import { NvmeError } from "./error.js";
 import { identifyNamespace } from "./spec/identify.js";
 import { FormatField, namespaceMetadata } from "./spec/metadata.js";
+import { ProtectionLayout } from "./spec/protection.js";
 
 export const metadataSettings = z.strictObject({
   size: z.literal([8, 16, 64]),
@@ -43,6 +44,23 @@ export function formatIndexOf(profile: Profile, { blockSize, metadata }: BlockFo
   return lbaFormatsOf(profile).findIndex(
     (format) => format.blockSize === blockSize && format.metadataSize === size && format.guardBits === guardBits,
   );
+}
+
+export function protectionLayoutOf(settings: MetadataSettings): ProtectionLayout | undefined {
+  const { size, guardBits, protectionType, protectionFirst } = settings;
+  return protectionType === 0 ? undefined : new ProtectionLayout(guardBits, size, protectionFirst);
+}
+
+/** Metadata for blocks that no host wrote: the pattern, and protection information of all ones, which passes every check. */
+export function metadataOfPattern(
+  { metadata }: Pick<BlockFormat, "metadata">,
+  pattern: Buffer | number,
+  blocks: number,
+): Buffer {
+  if (!metadata) return Buffer.alloc(0);
+  const one = Buffer.alloc(metadata.size, pattern);
+  protectionLayoutOf(metadata)?.fill(one, 0xff);
+  return Buffer.alloc(blocks * one.length, one);
 }
 
 /** Of a namespace that the drive is made with. */

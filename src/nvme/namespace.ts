@@ -52,7 +52,7 @@ export class Namespace {
   }
 
   get media(): Media {
-    this.#media ??= this.pool.open(this.#record.media, this.blockSize);
+    this.#media ??= this.pool.open(this.#record.media, this.blockSize, this.#record.metadata?.size);
     return this.#media;
   }
 

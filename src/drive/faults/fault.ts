@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
-import { FAULT_ENDINGS } from "./names.js";
+import { FAULT_ENDINGS, PROTECTION_FIELDS } from "./names.js";
 
 const HOUR_MS = 3_600_000;
 const byte = z.int().min(0).max(0xff);
@@ -43,6 +43,7 @@ const action = z.discriminatedUnion("kind", [
   z.strictObject({ kind: z.literal("delay"), milliseconds }),
   z.strictObject({ kind: z.literal("lose-completion") }),
   z.strictObject({ kind: z.literal("corrupt") }),
+  z.strictObject({ kind: z.literal("spoil"), field: z.enum(PROTECTION_FIELDS) }),
   z.strictObject({ kind: z.literal("replace"), patches: z.array(patch).min(1).max(64) }),
   z.strictObject({ kind: z.literal("overrun"), bytes: z.int().min(1).max(PAGE_SIZE) }),
   z.strictObject({ kind: z.literal("slow-tper"), polls: z.int().min(1).max(1_000_000) }),

@@ -1,4 +1,6 @@
+import type { Spoiling } from "../../nvme/capabilities/metadata/commands.js";
 import type { InjectedFaults, Request } from "../../nvme/ports.js";
+import type { Command } from "../../nvme/spec/command.js";
 import { DO_NOT_RETRY, Status } from "../../nvme/spec/status.js";
 import type { Subsystem } from "../../nvme/subsystem.js";
 import type { Clock } from "../../support/clock.js";
@@ -43,6 +45,7 @@ export class Faults implements InjectedFaults {
   #nextId = 1;
   /** Those that struck the last sanitize. */
   #inSanitize: Armed[] = [];
+  readonly #spoilings = new WeakMap<Command, readonly Spoiling[]>();
   readonly #retryDelays: RetryDelays;
   readonly #targets: FaultTargets;
 
@@ -109,6 +112,10 @@ export class Faults implements InjectedFaults {
       request.complete(Status.InternalPathError | DO_NOT_RETRY, 0, "an injected fault has removed the drive");
       return;
     }
+    const spoilings = due.flatMap(({ action, match }) =>
+      action.kind === "spoil" ? [{ field: action.field, range: match.range }] : [],
+    );
+    if (spoilings.length > 0) this.#spoilings.set(request.command, spoilings);
     const run = due.reduceRight(
       (next, { action }) =>
         (passed: Request) =>
@@ -121,6 +128,10 @@ export class Faults implements InjectedFaults {
   forMethod(call: CallNames): MethodFault | undefined {
     const due = this.#strike("method", ({ match }) => matchesCall(match, call));
     return due.length === 0 ? undefined : Object.assign({}, ...due.map(({ action }) => methodFault(action)));
+  }
+
+  spoilings(command: Command): readonly Spoiling[] {
+    return this.#spoilings.get(command) ?? [];
   }
 
   readyDelay(): number {

@@ -28,6 +28,9 @@ const SELECTORS: readonly {
 
 const METHOD_ACTIONS: readonly FaultAction["kind"][] = ["tcg-status", "slow-tper", "truncate", "delay", "power-loss"];
 
+/** The commands that deliver protection information, to the host or to the media. */
+const SPOILABLE: readonly number[] = [IoOpcode.Read, IoOpcode.Write, IoOpcode.WriteZeroes, IoOpcode.Copy];
+
 /** Bit 1 of an opcode says that its data goes to the host. */
 const returnsData = (opcode: number): boolean => (opcode & 0x2) !== 0;
 const changesReply = ({ kind }: FaultAction): boolean => kind === "replace" || kind === "overrun";
@@ -48,6 +51,7 @@ export function matchesCommand(
   if (opcode !== undefined && opcode !== command.opcode) return false;
   if (nsid !== undefined && nsid !== command.nsid) return false;
   if (changesReply(action) && !returnsData(command.opcode)) return false;
+  if (action.kind === "spoil" && (admin || !SPOILABLE.includes(command.opcode))) return false;
   for (const { key, opcodes, read } of SELECTORS) {
     if (match[key] !== undefined && !(admin && opcodes.includes(command.opcode) && read(command) === match[key]))
       return false;
@@ -65,6 +69,8 @@ export function contradiction(fault: Fault, { nvme, opal }: Profile, hasRegister
     case "command":
       if (action.kind === "remove" && until === "controller-reset")
         return "no host can reset a controller that is gone";
+      if (action.kind === "spoil" && nvme.metadataFormats.length === 0)
+        return "this drive has no protection information";
       return commandContradiction(fault);
     case "method":
       if (!METHOD_ACTIONS.includes(action.kind)) {
@@ -101,6 +107,8 @@ function commandContradiction({ match, action }: Fault): string | undefined {
   if (range && queue === "io" && opcode === IoOpcode.Flush) return "Flush names no blocks; drop the LBA range";
   if (queue === "admin" && opcode === AdminOpcode.Fabrics)
     return "the TCP door answers Fabrics commands before any fault sees them";
+  if (action.kind === "spoil" && (queue === "admin" || selector || !SPOILABLE.includes(opcode ?? IoOpcode.Read)))
+    return "only Read, Write, Write Zeroes and Copy have protection information to spoil";
   if (name && changesReply(action) && !returnsData(opcode ?? 0)) return `${name} returns no data to change`;
   return undefined;
 }

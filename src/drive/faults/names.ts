@@ -15,6 +15,8 @@ export const FAULT_ENDINGS = ["power-cycle", "reset", "controller-reset"] as con
 
 export type FaultEnding = (typeof FAULT_ENDINGS)[number];
 
+export const PROTECTION_FIELDS = ["guard", "application-tag", "reference-tag"] as const;
+
 type Named<T> = readonly (readonly [string, T])[];
 
 interface Opcode {

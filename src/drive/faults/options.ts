@@ -36,6 +36,7 @@ export interface FaultOptions {
   readonly delay?: number;
   readonly loseCompletion?: boolean;
   readonly corrupt?: boolean;
+  readonly spoil?: "guard" | "application-tag" | "reference-tag";
   /** "OFFSET:HEX", or several with commas between. */
   readonly replace?: string;
   readonly overrun?: number;
@@ -101,6 +102,7 @@ const ACTIONS: { readonly [Key in ActionKey]: (value: NonNullable<FaultOptions[K
   delay: (milliseconds) => ({ kind: "delay", milliseconds }),
   loseCompletion: () => ({ kind: "lose-completion" }),
   corrupt: () => ({ kind: "corrupt" }),
+  spoil: (field) => ({ kind: "spoil", field }),
   replace: (text) => ({ kind: "replace", patches: read(text, names.parsePatches) ?? [] }),
   overrun: (bytes) => ({ kind: "overrun", bytes }),
   slowTper: (polls) => ({ kind: "slow-tper", polls }),
@@ -174,6 +176,8 @@ function describeAction(action: FaultAction): string {
     case "slow-sanitize":
     case "slow-ready":
       return `${action.kind} ${action.milliseconds} ms`;
+    case "spoil":
+      return `spoils the ${action.field.replace("-", " ")}`;
     case "replace":
       return `reply changed at ${action.patches.map(({ offset, hex }) => `${offset}+${hex.length / 2}`).join(", ")}`;
     case "overrun":

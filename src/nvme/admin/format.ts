@@ -1,23 +1,12 @@
 // Format NVM. The TPer has its say in it (CNL 2.4).
 import { type AdminCall, type AdminCommand, checkField } from "../command-row.js";
-import type { Device } from "../device.js";
 import { NvmeError } from "../error.js";
+import { formatAskedBy } from "../lba-formats.js";
 import { attachedIds, geometryOf, type Namespace } from "../namespace.js";
 import type { NamespaceRecord } from "../saved/records.js";
 import { SECURE_ERASE_SHIFT, SecureErase } from "../spec/admin.js";
 import { Effect } from "../spec/logs.js";
 import { AdminOpcode, ALL_NAMESPACES } from "../spec/opcodes.js";
-
-export function blockSizeOf(
-  { profile }: Device,
-  formatIndex: number,
-  protectionType: number,
-): NamespaceRecord["blockSize"] {
-  const blockSize = profile.nvme.blockSizes[formatIndex];
-  if (blockSize === undefined) throw new NvmeError("InvalidFormat", `there is no LBA format ${formatIndex}`);
-  if (protectionType !== 0) throw new NvmeError("InvalidFormat", "no format has protection information");
-  return blockSize;
-}
 
 type FormatCall = Pick<AdminCall, "device" | "controller" | "command">;
 
@@ -53,13 +42,12 @@ export const formatNvm: AdminCommand = {
     const { broadcastFormat, formatCryptoErase } = device.profile.nvme;
     checkField(erase !== SecureErase.Crypto || formatCryptoErase, "this drive's Format has no cryptographic erase");
     checkField(command.nsid !== ALL_NAMESPACES || broadcastFormat, "this drive's Format takes one namespace, not all");
-    const blockSize = blockSizeOf(device, command.cdw10 & 0xf, (command.cdw10 >> 5) & 0x7);
+    const format = formatAskedBy(call, command.cdw10);
     return inventory.update(async (change, quiesce) => {
       device.refuseIfBusy();
       const formatted = namespacesReformatted(call);
       const chosen = namespacesFormatted(call);
-      const edit = (namespace: Namespace): Partial<NamespaceRecord> =>
-        formatted.includes(namespace) ? { blockSize } : {};
+      const edit = (namespace: Namespace): Partial<NamespaceRecord> => (formatted.includes(namespace) ? format : {});
       if (chosen.length === 0) return;
       const geometries = chosen.map((namespace) => geometryOf({ ...namespace.record, ...edit(namespace) }));
       if (geometries.some(({ blocks }) => blocks === 0)) {

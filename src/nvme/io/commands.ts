@@ -36,7 +36,7 @@ function fetcher(device: Device, { media, view, blockSize }: Namespace, request:
     });
 }
 
-function totalBlocks(ranges: readonly BlockRange[]): number {
+export function totalBlocks(ranges: readonly BlockRange[]): number {
   return ranges.reduce((sum, { blocks }) => sum + blocks, 0);
 }
 
@@ -52,7 +52,7 @@ const flush: IoCommand = {
   run: (_device, namespace) => (namespace.readOnly ? undefined : namespace.media.flush()),
 };
 
-const read: IoCommand = {
+export const read: IoCommand = {
   opcode: IoOpcode.Read,
   access: "read",
   getsZeros: true,
@@ -64,7 +64,7 @@ const read: IoCommand = {
   },
 };
 
-const write: IoCommand = {
+export const write: IoCommand = {
   opcode: IoOpcode.Write,
   effects: Effect.BlockContent,
   access: "write",
@@ -84,7 +84,7 @@ const writeUncorrectable: IoCommand = {
   run: () => undefined,
 };
 
-const writeZeroes: IoCommand = {
+export const writeZeroes: IoCommand = {
   opcode: IoOpcode.WriteZeroes,
   effects: Effect.BlockContent,
   access: "write",
@@ -108,7 +108,7 @@ const datasetManagement: IoCommand = {
   },
 };
 
-const compare: IoCommand = {
+export const compare: IoCommand = {
   opcode: IoOpcode.Compare,
   access: "read",
   transfers: true,
@@ -123,7 +123,7 @@ const compare: IoCommand = {
   },
 };
 
-const verify: IoCommand = {
+export const verify: IoCommand = {
   opcode: IoOpcode.Verify,
   access: "read",
   async run(device, namespace, request): Promise<void> {
@@ -134,7 +134,7 @@ const verify: IoCommand = {
   },
 };
 
-const copy: IoCommand = {
+export const copy: IoCommand = {
   opcode: IoOpcode.Copy,
   effects: Effect.BlockContent,
   list(request): Footprint {

@@ -67,6 +67,7 @@ export function toCommand(given: NvmeCommand, id = 0, flags = 0): Command {
     flags,
     id,
     nsid: dword(given.nsid),
+    cdw3: dword(given.cdw3),
     cdw10: dword(given.cdw10),
     cdw11: dword(given.cdw11),
     cdw12: dword(given.cdw12),

@@ -2,6 +2,7 @@
 import type { Direction } from "../../media/data-buffer.js";
 import { NvmeError } from "../../nvme/error.js";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
+import type { StatusName } from "../../nvme/spec/status.js";
 import { hex } from "../../support/text.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
 
@@ -107,8 +108,21 @@ function readSegment(memory: GuestMemory, { address, length }: SglDescriptor, al
   return segment;
 }
 
+/** With PSDT 10b, the metadata pointer names a segment of one descriptor. */
+export function walkMetadataSgl(pieces: Pieces, address: number, length: number): void {
+  if (address % 8 !== 0) throw new NvmeError("InvalidField", "the metadata's SGL segment is not qword aligned");
+  const segment = pieces.memory.read(address, DESCRIPTOR_SIZE);
+  if (!segment) throw unreachable(address);
+  walkSgl(pieces, descriptorAt(segment, 0), length, "InvalidSglMetadataLength");
+}
+
 /** The list may describe more than `length` bytes. */
-export function walkSgl(pieces: Pieces, first: SglDescriptor, length: number): void {
+export function walkSgl(
+  pieces: Pieces,
+  first: SglDescriptor,
+  length: number,
+  ifShort: StatusName = "InvalidSglDataLength",
+): void {
   let remaining = length;
   let allowance = MAX_SGL_DESCRIPTORS;
   let segment: Buffer | undefined;
@@ -121,7 +135,7 @@ export function walkSgl(pieces: Pieces, first: SglDescriptor, length: number): v
       pieces.add(descriptor.address, size);
       remaining -= size;
       if (remaining === 0) return;
-      if (endsSegment) throw new NvmeError("InvalidSglDataLength", `the SGL is ${remaining} bytes short`);
+      if (endsSegment) throw new NvmeError(ifShort, `the SGL is ${remaining} bytes short`);
     } else if (descriptor.type === SglType.Segment || descriptor.type === SglType.LastSegment) {
       if (inLastSegment) throw new NvmeError("InvalidSglSegment", "the SGL's last segment points to another");
       if (!endsSegment) throw new NvmeError("InvalidSglCount", "an SGL segment goes on after pointing to the next");

@@ -3,6 +3,7 @@ import { errorMessage } from "../../../support/errors.js";
 import { chunksOf, ownData } from "../../block-range.js";
 import type { Device } from "../../device.js";
 import { NvmeError } from "../../error.js";
+import { metadataOfPattern } from "../../lba-formats.js";
 import { BACKGROUND_CHUNK_SIZE } from "../../limits.js";
 import { quirkActs } from "../../quirks.js";
 import { allocatedBytes } from "../../saved/records.js";
@@ -185,11 +186,12 @@ export class SanitizeOperation {
     word.writeUInt32LE(this.last.pattern);
     const data = ownData(Buffer.alloc(BACKGROUND_CHUNK_SIZE, word));
     for (const namespace of this.device.inventory.all()) {
+      const metadata = metadataOfPattern(namespace.record, word, BACKGROUND_CHUNK_SIZE / namespace.blockSize);
       for await (const { lba, blocks } of chunksOf({ lba: 0, blocks: namespace.blocks }, namespace.blockSize)) {
         if (this.#stopped) return;
         const refusal = writeRefusal(namespace.view, lba, blocks);
         if (refusal) throw new Error(refusal);
-        await namespace.gate.track(Promise.resolve(namespace.media.write(namespace.view, lba, blocks, data)));
+        await namespace.gate.track(Promise.resolve(namespace.media.write(namespace.view, lba, blocks, data, metadata)));
         this.#overwritten += blocks * namespace.blockSize;
       }
       await namespace.flush();

@@ -51,15 +51,13 @@ const ALLOWED_COMMANDS: ReadonlySet<number> = new Set([
   AdminOpcode.Sanitize,
   AdminOpcode.SetFeatures,
 ]);
-const ANA_LOG = 0x0c;
-const RESERVATION_LOG = 0x80;
 /** Linux reads the ANA log whenever it starts a controller. */
 const ALLOWED_LOGS: ReadonlySet<number> = new Set([
   LogId.Errors,
   LogId.Smart,
   LogId.ChangedNamespaces,
-  ANA_LOG,
-  RESERVATION_LOG,
+  LogId.Ana,
+  LogId.ReservationNotification,
   LogId.Sanitize,
 ]);
 

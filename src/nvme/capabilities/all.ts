@@ -1,6 +1,8 @@
 import type { Capability } from "../capability.js";
 import type { CapabilityModule, Device } from "../device.js";
 import type { Namespace } from "../namespace.js";
+import { ana } from "./ana/ana.js";
+import { multipleControllers } from "./controllers/controllers.js";
 import { firmware } from "./firmware/firmware.js";
 import { hostBehavior } from "./host-behavior.js";
 import { hostMemory } from "./host-memory.js";
@@ -9,6 +11,7 @@ import { namespaceManagement } from "./namespace-management.js";
 import { persistentEvents } from "./persistent-events/persistent-events.js";
 import { powerStates } from "./power-states.js";
 import { readiness } from "./readiness.js";
+import { reservations } from "./reservations/reservations.js";
 import { rpmb } from "./rpmb/rpmb.js";
 import { sanitize } from "./sanitize/sanitize.js";
 import { selfTest } from "./self-test.js";
@@ -24,6 +27,9 @@ import { atomicWrites, preferredSizes } from "./write-sizes.js";
 export const CAPABILITIES: readonly CapabilityModule<Capability>[] = [
   tcg,
   namespaceManagement,
+  multipleControllers,
+  ana,
+  reservations,
   selfTest,
   sanitize,
   rpmb,

@@ -1,5 +1,6 @@
 import type { Case } from "../case.js";
 import { assignCases } from "./cnl/assign.js";
+import { cnlChoiceCases } from "./cnl/choices.js";
 import { deassignCases } from "./cnl/deassign.js";
 import { cnlDiscoveryCases } from "./cnl/discovery.js";
 import { namespaceCases } from "./cnl/namespaces.js";
@@ -13,10 +14,14 @@ import { psidCases } from "./features/psid.js";
 import { singleUserCases } from "./features/single-user.js";
 import { NVME_GROUPS } from "./nvme/all.js";
 import { accessCases } from "./opal/access.js";
+import { aceCases } from "./opal/aces.js";
 import { comIdCases } from "./opal/comids.js";
 import { dataStoreCases } from "./opal/datastore.js";
+import { issuedComIdCases } from "./opal/issued-comids.js";
 import { level0Cases } from "./opal/level0.js";
 import { lifeCycleCases } from "./opal/life-cycle.js";
+import { limitCases } from "./opal/limits.js";
+import { managerCases } from "./opal/manager.js";
 import { mbrCases } from "./opal/mbr.js";
 import { methodCases } from "./opal/methods.js";
 import { propertiesCases } from "./opal/properties.js";
@@ -27,6 +32,7 @@ import { sessionCases } from "./opal/sessions.js";
 import { tableCases } from "./opal/tables.js";
 import { timeoutCases } from "./opal/timeouts.js";
 import { transactionCases } from "./opal/transactions.js";
+import { protectionEdgeCases } from "./protection/edges.js";
 import { guardedCases } from "./protection/guarded.js";
 import { protectionCases } from "./protection/states.js";
 
@@ -35,7 +41,10 @@ export const ALL_CASES: readonly Case[] = [
   level0Cases,
   protocolCases,
   comIdCases,
+  issuedComIdCases,
+  managerCases,
   propertiesCases,
+  limitCases,
   sessionCases,
   timeoutCases,
   resetCases,
@@ -43,6 +52,7 @@ export const ALL_CASES: readonly Case[] = [
   tableCases,
   methodCases,
   accessCases,
+  aceCases,
   rangeCases,
   mbrCases,
   dataStoreCases,
@@ -55,11 +65,13 @@ export const ALL_CASES: readonly Case[] = [
   cnlDiscoveryCases,
   cnlTableCases,
   assignCases,
+  cnlChoiceCases,
   deassignCases,
   namespaceCases,
   cnlSingleUserCases,
   noteCases,
   ...NVME_GROUPS,
   protectionCases,
+  protectionEdgeCases,
   guardedCases,
 ].flatMap(({ cases }) => cases);

@@ -1,7 +1,7 @@
 // The NVM commands that a controller offers, each aimed at one block.
 
 import { randomBytes } from "node:crypto";
-import { SECURE_ERASE_SHIFT, SecureErase } from "../../nvme/spec/admin.js";
+import { SanitizeAction, SECURE_ERASE_SHIFT, SecureErase } from "../../nvme/spec/admin.js";
 import type { NvmeCommand } from "../../nvme/spec/initiator.js";
 import { blockDwords, copyRange, DATASET_DEALLOCATE, datasetRange } from "../../nvme/spec/io.js";
 import { AdminOpcode, ALL_NAMESPACES, IoOpcode, opcodeName } from "../../nvme/spec/opcodes.js";
@@ -159,4 +159,9 @@ export async function expectFormatStoppedBy(t: Fixture, admin: Actor, object: Ui
     await expectNvme(step, formatWithErase(t, t.disk.nsid, erase), INVALID_SECURITY_STATE);
   }
   await admin.set(object, UNLOCKED);
+}
+
+export function sanitize(t: Fixture): Promise<unknown> {
+  const cdw10 = t.can.controller.sanitizeCryptoErase ? SanitizeAction.CryptoErase : SanitizeAction.BlockErase;
+  return t.nvme.admin({ opcode: AdminOpcode.Sanitize, cdw10 });
 }

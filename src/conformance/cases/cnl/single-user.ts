@@ -22,6 +22,8 @@ import {
   deassign,
   deassignParameters,
   expectKeysTaken,
+  findPlan,
+  populate,
   refuseAssign,
   withPart,
   withWhole,
@@ -151,5 +153,19 @@ check(
     const again = await reactivate(t, admin, singleUser([RANGE1]));
     await again.grant(Ace.dataStoreGet(1), [ownerOf(RANGE1)]);
     await refuseAssign(t, asOwner(t, RANGE1), t.disk, {}, "NOT_AUTHORIZED");
+  },
+);
+
+check(
+  "every-object",
+  "CNL 4.6.2.1, 3.1.1.1.3.5",
+  "under policy 1, every object can be assigned though all are in the mode",
+  async (t) => {
+    const plan = findPlan(
+      t,
+      "the Locking objects run out",
+      ({ wholes, parts }, { objects }) => wholes + parts === objects,
+    );
+    await populate(t, await inSingleUserMode(t, singleUser(Table.Locking, RangePolicy.Admins)), plan);
   },
 );

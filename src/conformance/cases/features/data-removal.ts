@@ -12,6 +12,7 @@ import {
   expectAce,
   expectLocking,
   expectSuccess,
+  genKey,
   revertSp,
   tperReset,
   USER1,
@@ -22,7 +23,7 @@ export const dataRemovalCases = group("data-removal", "tcg", [
   (c) => c.features.dataRemoval,
   "the drive reports no data removal mechanisms",
 ]);
-const { check } = dataRemovalCases;
+const { check, choice } = dataRemovalCases;
 
 const ROW = OnlyRow.DataRemovalMechanism;
 const Mechanism = { Overwrite: 0, BlockErase: 1, CryptoErase: 2 };
@@ -57,7 +58,12 @@ async function startRevert(t: Fixture): Promise<void> {
   throw new Skip("the revert ended too soon to be seen");
 }
 
-async function expectInterruptedBy(t: Fixture, reset: () => Promise<void>): Promise<void> {
+/** `removal` then removes data undisturbed. */
+async function expectInterruptedBy(
+  t: Fixture,
+  reset: () => Promise<void>,
+  removal = () => revertSp(t.admin()),
+): Promise<void> {
   await startRevert(t);
   await reset();
   t.sessions.forget();
@@ -67,8 +73,8 @@ async function expectInterruptedBy(t: Fixture, reset: () => Promise<void>): Prom
     throw new Skip("the revert ended first");
   if (version >= TELLS_INTERRUPTED) expectEqual("Data Removal Operation Interrupted", interrupted, true);
   await t.admin().expect(USER1, { Enabled: true });
-  await revertSp(t.admin());
-  expectFields("the descriptor after a whole revert", await descriptor(t), { running: false, interrupted: false });
+  await removal();
+  expectFields("the descriptor after a whole removal", await descriptor(t), { running: false, interrupted: false });
 }
 
 check("descriptor", "Opal2.30 3.1.1.6", "the descriptor offers a mechanism that suits the drive", async (t) => {
@@ -147,3 +153,28 @@ check(
     await expectInterruptedBy(t, () => tperReset(t));
   },
 );
+
+check("genkey", "Opal2.30 3.1.1.6.2", "GenKey is a removal, and clears the Interrupted bit", async (t) => {
+  t.need("encryption", "powerCycle");
+  await expectInterruptedBy(
+    t,
+    () => t.powerLoss(),
+    () => genKey(t.admin(), GLOBAL_RANGE),
+  );
+});
+
+choice("stack-reset", "Opal2.30 5.1.3.4", "STACK_RESET aborts a revert, and the SP stays", async (t) => {
+  await expectInterruptedBy(t, () => t.channel.resetStack());
+});
+
+choice("zeros", "Opal2.30 4.2.6.1.2", "every mechanism but a cryptographic erase leaves zeros", async (t) => {
+  const factory = await active(t);
+  t.afterwards(() => t.sid.set(ROW, { ActiveDataRemovalMechanism: factory }));
+  for (const mechanism of await offered(t)) {
+    await t.sid.set(ROW, { ActiveDataRemovalMechanism: mechanism });
+    await t.disk.write(t.disk.blocks - 1);
+    await revertSp(await t.activate());
+    const isZeros = (await t.disk.read(t.disk.blocks - 1)).every((byte) => byte === 0);
+    expectEqual(`the last block is zeros after mechanism ${mechanism}`, isZeros, mechanism !== Mechanism.CryptoErase);
+  }
+});

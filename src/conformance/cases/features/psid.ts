@@ -6,7 +6,7 @@ import { ALL_BUT_PIN } from "../opal/preconfiguration.js";
 import { asPsid, expectAce, expectAcl, LOCKED, psidOf } from "../steps.js";
 
 export const psidCases = group("psid", "tcg", "psid");
-const { check } = psidCases;
+const { check, choice } = psidCases;
 
 check("revert", "PSID Revert", "the PSID reverts a drive that is owned and locked", async (t) => {
   t.need("revertTper");
@@ -53,4 +53,8 @@ check("tables", "PSID Authority, PSID ACE", "the PSID has its rows", async (t) =
   await expectAce(t.visitor, Ace.SP_PSID, [Authority.PSID], []);
   await expectAce(t.visitor, Ace.C_PIN_Get_PSID_NoPIN, [Authority.Anybody], ALL_BUT_PIN);
   await expectAcl(t.visitor, Sp.Admin, Method.Revert, [Ace.SP_PSID]);
+});
+
+choice("no-try-limit", "PSID Authority", "the PSID has no try limit", async (t) => {
+  await t.visitor.expect(CPin.PSID, { TryLimit: 0 });
 });

@@ -1,62 +1,30 @@
 // The ComIDs beyond the first, and what protocol 2 says of them.
+
 import { Channel } from "../../../host/tcg/channel.js";
 import { startSession } from "../../../host/tcg/session-manager.js";
-import type { Decoded } from "../../../support/layout.js";
-import {
-  COM_ID_RESPONSE_LENGTH,
-  ComId,
-  ComIdRequest,
-  ComIdState,
-  comIdRequest,
-  comIdResponse,
-  Protocol,
-  StackResetResult,
-} from "../../../tcg/spec/protocols.js";
+import { Status } from "../../../nvme/spec/status.js";
+import { comPacketHeader } from "../../../tcg/spec/packets.js";
+import { ComId, ComIdRequest, Protocol, StackResetResult } from "../../../tcg/spec/protocols.js";
 import { Sp } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Condition } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { INVALID_TRANSFER_LENGTH, OTHER_INVALID_COMMAND_PARAMETER } from "../../fixture/interface-errors.js";
-import { expectFields, expectNvme, expectThat } from "../../fixture/verdict.js";
-import { expectSuccess, HARMLESS_CALL, SECTOR } from "../steps.js";
+import { expectFields, expectNvme, expectThat, nvmeStatusOf } from "../../fixture/verdict.js";
+import { allowTperReset, expectSuccess, HARMLESS_CALL, SECTOR, tperReset } from "../steps.js";
+import { expectState, getComId, MANAGED, management, response, send } from "./comid-steps.js";
 
 export const comIdCases = group("opal/comid", "tcg");
 const { check, choice } = comIdCases;
 
 const SEVERAL: Condition = [(c) => (c.ssc?.descriptor.comIds ?? 0) > 1, "the drive has one static ComID"];
-const MANAGED: Condition = [(c) => c.features.tper?.comIdManagement, "the drive has no ComID management"];
 const UNMANAGED: Condition = [(c) => !c.features.tper?.comIdManagement, "the drive has ComID management"];
 
-type Request = Partial<Decoded<typeof comIdRequest>>;
-
-const management = (comId: number) => ({ protocol: Protocol.Management, comId });
-
-async function response(t: Fixture, length = SECTOR.length): Promise<Decoded<typeof comIdResponse>> {
-  const bytes = await t.nvme.securityReceive(management(t.channel.comId), length);
-  return comIdResponse.decode(Buffer.concat([bytes], comIdResponse.size));
-}
-
-function send(t: Fixture, request: Request): Promise<void> {
-  const payload = Buffer.concat([comIdRequest.encode({ comId: t.channel.comId, ...request })], SECTOR.length);
-  return t.nvme.securitySend(management(t.channel.comId), payload);
-}
-
-async function expectState(t: Fixture, request: Request, result: number): Promise<void> {
-  await send(t, { ...request, request: ComIdRequest.VerifyComIdValid });
-  const expected = {
-    ...request,
-    request: ComIdRequest.VerifyComIdValid,
-    length: COM_ID_RESPONSE_LENGTH.VerifyComIdValid,
-    result,
-  };
-  expectFields("the response to VERIFY_COMID_VALID", await response(t), expected);
-}
-
 async function expectVerified(t: Fixture): Promise<void> {
-  await expectState(t, {}, ComIdState.Issued);
+  await expectState(t, {}, "Issued");
   await t.visitor.session();
-  await expectState(t, {}, ComIdState.Associated);
-  await expectState(t, { extension: 0xffff }, ComIdState.Invalid);
+  await expectState(t, {}, "Associated");
+  await expectState(t, { extension: 0xffff }, "Invalid");
 }
 
 function lastChannel(t: Fixture): Channel {
@@ -85,23 +53,6 @@ check("apart", "Core 3.3.4.7.5, 3.3.10.2.1", "one ComID's traffic and STACK_RESE
   expectSuccess("the next method", await t.channel.exchange(id, HARMLESS_CALL));
 });
 
-check("issued", "Core 3.3.4.3.1", "GET_COMID issues a ComID that is not a static one", async (t) => {
-  t.need(MANAGED);
-  const { baseComId, comIds } = t.ssc.descriptor;
-  const { comId, extension } = comIdRequest.decode(
-    await t.nvme.securityReceive(management(ComId.GetComId), SECTOR.length),
-  );
-  // Zeros say that none is free.
-  if (comId === 0 && extension === 0) return;
-  expectThat(
-    "the ComID",
-    comId,
-    "a dynamic one",
-    comId >= 0x1000 && (comId < baseComId || comId >= baseComId + comIds),
-  );
-  await expectState(t, { comId, extension }, ComIdState.Issued);
-});
-
 check("verify", "Core 3.3.4.7.4", "VERIFY_COMID_VALID tells a ComID's state", async (t) => {
   t.need(MANAGED);
   await expectVerified(t);
@@ -114,21 +65,15 @@ choice(
   async (t) => {
     t.need(UNMANAGED, "opal2");
     await expectVerified(t);
-    const issued = comIdRequest.decode(await t.nvme.securityReceive(management(ComId.GetComId), SECTOR.length));
-    expectFields("the answer to GET_COMID", issued, { comId: 0, extension: 0 });
+    expectFields("the answer to GET_COMID", await getComId(t), { comId: 0, extension: 0 });
   },
 );
 
-check(
-  "response-once",
-  "Core 3.3.4.7.5, 3.3.4.7.2",
-  "STACK_RESET's response stays until it is read whole",
-  async (t) => {
-    t.need("opal2");
-    await t.channel.resetStack();
-    expectFields("a second response", await response(t), { request: ComIdRequest.None, length: 0 });
-  },
-);
+check("response-once", "Core 3.3.4.7.5, 3.3.4.7.2", "STACK_RESET's response is given once", async (t) => {
+  t.need("opal2");
+  await t.channel.resetStack();
+  expectFields("a second response", await response(t), { request: ComIdRequest.None, length: 0 });
+});
 
 check("bad-request", "Core 3.3.4.7.5", "an unknown request leaves no response, and resets nothing", async (t) => {
   t.need("opal2");
@@ -177,4 +122,32 @@ check("wrong-protocol", "Core 3.3.3.2, 3.3.3.3", "a reserved ComID works on its 
     await expectNvme(`IF-RECV from ComID ${address.comId}`, t.nvme.securityReceive(address, SECTOR.length), refused);
   }
   await expectNvme("IF-RECV from ComID 5", t.nvme.securityReceive(management(ComId.BlockSid), SECTOR.length), refused);
+});
+
+check("beyond", "Core 3.3.3.3", "the ComID after the last static one is refused, or inactive", async (t) => {
+  t.need(UNMANAGED);
+  const comId = Math.max(0x1000, (lastChannel(t).comId + 1) & 0xffff);
+  const reading = t.nvme.securityReceive({ protocol: Protocol.Tcg, comId }, SECTOR.length);
+  if ((await nvmeStatusOf(reading)) !== Status.Success)
+    return expectNvme("IF-RECV", reading, OTHER_INVALID_COMMAND_PARAMETER);
+  expectFields("the ComPacket header", comPacketHeader.decode(await reading), { comId, extension: 0xffff, length: 0 });
+});
+
+check("reset-response", "Opal 3.2.3", "TPER_RESET drops a response that waits on protocol 2", async (t) => {
+  await allowTperReset(t);
+  await send(t, { request: ComIdRequest.StackReset });
+  await tperReset(t);
+  expectFields("the response", await response(t), { request: ComIdRequest.None, length: 0 });
+});
+
+choice("empty-transfer", "Opal 3.2.3", "TPER_RESET and Block SID take no transfer of 0 bytes", async (t) => {
+  await allowTperReset(t);
+  t.sessions.isUnsettled = true;
+  for (const comId of [ComId.TperReset, ...(t.has("blockSid", "powerCycle") ? [ComId.BlockSid] : [])]) {
+    await expectNvme(
+      `IF-SEND to ComID ${comId}`,
+      t.nvme.securitySend(management(comId), Buffer.alloc(0)),
+      "InvalidField",
+    );
+  }
 });

@@ -9,7 +9,7 @@ import { USER1, writeChunk } from "../steps.js";
 import { expectGranularity, expectLargestTransfer, sizeOf } from "./byte-steps.js";
 
 export const dataStoreCases = group("opal/datastore", "tcg");
-const { check } = dataStoreCases;
+const { check, choice } = dataStoreCases;
 
 const { DataStore } = Table;
 
@@ -78,4 +78,16 @@ check("open-ends", "Core 5.1.4.2.3", "a row that Get leaves out is the first, or
   expectEqual("rows up to 0", await get(CellBlock.endRow, 0), start.subarray(0, 1));
   const [end] = await admin.call(DataStore, Method.Get, [byteRange(size - 3, 3)]);
   expectEqual("the last three rows", await get(CellBlock.startRow, size - 3), end);
+});
+
+check("no-values", "Core 5.3.3.7.2", "Set without Values succeeds, and writes nothing", async (t) => {
+  const admin = await t.activate();
+  const bytes = await writeChunk(admin, DataStore, 0);
+  await admin.call(DataStore, Method.Set);
+  await admin.expectBytes(DataStore, 0, bytes);
+});
+
+choice("where-beyond", "Core 5.3.3.7.1.2", "not even an empty Set starts at the table's end", async (t) => {
+  const admin = await t.activate();
+  await admin.writeBytes(DataStore, await sizeOf(admin, DataStore), Buffer.alloc(0), "INVALID_PARAMETER");
 });

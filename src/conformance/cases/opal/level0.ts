@@ -41,6 +41,17 @@ check("order", "Core 3.3.6.3", "descriptors come by rising feature code", async 
   expectRisingCodes(await readLevel0(t.nvme));
 });
 
+check(
+  "versions",
+  "Opal 3.1.1.2, 3.1.1.3, 3.1.1.4",
+  "no descriptor of the SSC or its feature sets has version 0",
+  async (t) => {
+    for (const { code, version } of Object.values(await t.level0())) {
+      expectAtLeast(`the version of descriptor ${hex(code, 4)}h`, version, 1);
+    }
+  },
+);
+
 check("tper", "Opal 3.1.1.2", "the TPer descriptor offers Sync and Streaming", async (t) => {
   expectFields("the TPer descriptor", (await t.level0()).tper, { length: 0x0c, sync: true, streaming: true });
 });

@@ -7,7 +7,8 @@ import type { Actor } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { EMPTY_PIN, SUITE_PIN } from "../../fixture/pins.js";
 import { sscsOf } from "../../fixture/ssc.js";
-import { expectEqual, Skip } from "../../fixture/verdict.js";
+import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
+import { sanitize } from "../io-steps.js";
 import {
   allowTperReset,
   anyRange,
@@ -28,7 +29,7 @@ import {
 import { expectWiped } from "./byte-steps.js";
 
 export const lifeCycleCases = group("opal/life-cycle", "tcg");
-const { check } = lifeCycleCases;
+const { check, choice } = lifeCycleCases;
 
 /** Changes something of each kind, with data in the Global Range (zone 0) and, if there is one, in Range1 (zone 1). */
 async function personalized(t: Fixture): Promise<{ admin: Actor; stored: Buffer }> {
@@ -191,5 +192,13 @@ check("keep-key-locked", "Opal 5.1.3.2", "a locked Global Range's key is kept, o
     await admin.expect(USER1, { Enabled: true });
     await admin.set(GLOBAL_RANGE, UNLOCKED);
   }
+  await t.disk.expectIntact(0);
+});
+
+choice("sanitize", "SIIS Sanitize", "Sanitize is Access Denied while the Locking SP is active", async (t) => {
+  t.need("sanitize");
+  await t.activate();
+  await t.disk.fill(0);
+  await expectNvme("Sanitize", sanitize(t), "AccessDenied");
   await t.disk.expectIntact(0);
 });

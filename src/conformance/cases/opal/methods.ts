@@ -13,7 +13,7 @@ import { type AllowedTcg, ANY_FAILURE, expectAtLeast, expectEqual, expectThat } 
 import { anyRange, covering, FACTORY_RANGE, LOCKS_ENABLED, USER1 } from "../steps.js";
 
 export const methodCases = group("opal/methods", "tcg");
-const { check } = methodCases;
+const { check, choice } = methodCases;
 
 const { Where, Values } = Parameter.Set;
 const { ReadLockEnabled, WriteLockEnabled } = Column.Locking;
@@ -173,6 +173,7 @@ check("parameter-types", "Core 5.1.5.11", "a parameter of the wrong type is INVA
   const calls: [Uid, Uid, Encodable[]][] = [
     [OnlyRow.SPInfo, Method.Get, [1]],
     [OnlyRow.SPInfo, Method.Get, [[named(startColumn, Buffer.of(1))]]],
+    [OnlyRow.SPInfo, Method.Get, [[named(startColumn, Buffer.alloc(0))]]],
     [Table.AccessControl, Method.GetACL, [Buffer.of(1), Method.Get]],
     [CPin.user(1), Method.Set, setParameters(CPin.user(1), { PIN: 1 })],
     [anyRange(t), Method.Set, [named(Values, [1])]],
@@ -199,4 +200,14 @@ check("set-one-column", "Core 5.3.4.2.6", "Set leaves the columns that it does n
     expected = { ...expected, ...cells };
     await admin.expect(anyRange(t), expected);
   }
+});
+
+choice("next-where", "Core 5.3.3.8.1", "Next starts at no row that the table lacks", async (t) => {
+  await t.visitor.call(Table.MethodID, Method.Next, [named(Parameter.Next.Where, CPin.MSID)], "INVALID_PARAMETER");
+});
+
+choice("random-most", "Opal 4.2.6.1", "Random gives at most 1024 bytes", async (t) => {
+  t.need("opal2");
+  await t.visitor.call(THIS_SP, Method.Random, [1024]);
+  await t.visitor.call(THIS_SP, Method.Random, [1025], "INVALID_PARAMETER");
 });

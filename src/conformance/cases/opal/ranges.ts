@@ -32,7 +32,7 @@ import {
 } from "../steps.js";
 
 export const rangeCases = group("opal/ranges", "tcg");
-const { check } = rangeCases;
+const { check, choice } = rangeCases;
 
 /** Range1 covers zones 2 and 3; on a drive without ranges, the Global Range does. */
 async function withAnyRange(t: Fixture, cells: Cells = {}): Promise<Actor> {
@@ -118,6 +118,11 @@ check("beyond-the-end", "Core 5.7.3.3", "a range lies within the namespace", asy
   const admin = await withRange(t);
   const { fitting, beyond } = atTheEnd(t.disk);
   await admin.set(RANGE1, beyond, ANY_FAILURE);
+  await admin.set(
+    RANGE1,
+    { RangeStart: beyond.RangeStart + t.disk.zoneSize, RangeLength: t.disk.grid.step },
+    ANY_FAILURE,
+  );
   await admin.set(RANGE1, { ...fitting, ...LOCKED });
   await expectNvme("a read in the range", t.disk.read(fitting.RangeStart), DATA_PROTECTION_ERROR);
 });
@@ -228,4 +233,9 @@ check("format-crypto", "SIIS Format", "a Format with a cryptographic erase erase
   await t.disk.fill(1, 2);
   await formatWithErase(t, t.disk.nsid, SecureErase.Crypto);
   await t.disk.expectErased(1, 2);
+});
+
+choice("empty-beyond", "Core 5.7.3.4", "an empty range may start beyond the namespace", async (t) => {
+  const { beyond } = atTheEnd(t.disk);
+  await (await withRange(t)).set(RANGE1, { RangeStart: beyond.RangeStart + 2 * t.disk.zoneSize, RangeLength: 0 });
 });

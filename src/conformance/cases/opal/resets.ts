@@ -4,7 +4,7 @@ import { GLOBAL_RANGE, OnlyRow } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { OTHER_INVALID_COMMAND_PARAMETER } from "../../fixture/interface-errors.js";
-import { expectEqual, expectFields, expectNvme, expectThat } from "../../fixture/verdict.js";
+import { expectEqual, expectFields, expectNvme, expectThat, Skip } from "../../fixture/verdict.js";
 import {
   allowTperReset,
   anyRange,
@@ -22,7 +22,7 @@ import {
 } from "../steps.js";
 
 export const resetCases = group("opal/reset", "tcg");
-const { check } = resetCases;
+const { check, choice } = resetCases;
 
 const WITH_PROGRAMMATIC = [ResetType.PowerCycle, ResetType.Programmatic];
 
@@ -142,4 +142,20 @@ check("controller", "SIIS Resets", "a controller reset locks no range", async (t
   await t.sessions.close();
   await t.resetController();
   await t.disk.expectAccess("open", 0);
+});
+
+check("hardware-offered", "Opal 3.1.1.3", "a Hardware reset is taken where Level 0 offers it", async (t) => {
+  if (!t.can.features.locking?.hardwareReset) throw new Skip("Level 0 offers no Hardware reset in LockOnReset");
+  const admin = await t.activate();
+  const resets = [ResetType.PowerCycle, ResetType.Hardware];
+  await admin.set(GLOBAL_RANGE, { LockOnReset: resets });
+  if (t.has("mbr")) await admin.set(OnlyRow.MBRControl, { DoneOnReset: resets });
+});
+
+choice("types", "Opal 4.3.5.2.2", "LockOnReset takes any set of 0, 1 and 3, as Level 0 says if it can", async (t) => {
+  t.need("opal2");
+  const admin = await t.activate();
+  for (const LockOnReset of [[2], [0, 0], [0, 32]]) await admin.set(GLOBAL_RANGE, { LockOnReset }, "INVALID_PARAMETER");
+  for (const LockOnReset of [[], [1], [0, 1, 3]]) await admin.set(GLOBAL_RANGE, { LockOnReset });
+  await expectLocking(t, { hardwareReset: (t.can.features.locking?.version ?? 0) >= 3 });
 });

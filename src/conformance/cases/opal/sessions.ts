@@ -10,7 +10,16 @@ import { group } from "../../case.js";
 import { Actor, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../fixture/pins.js";
-import { ANY_FAILURE, expectAtLeast, expectEqual, expectTcgStatus, expectThat, Skip } from "../../fixture/verdict.js";
+import {
+  ANY_FAILURE,
+  expectAtLeast,
+  expectEqual,
+  expectTcgStatus,
+  expectThat,
+  OUR_CHOICE,
+  restingOn,
+  Skip,
+} from "../../fixture/verdict.js";
 import {
   anyRange,
   authenticate,
@@ -26,7 +35,7 @@ import {
 } from "../steps.js";
 
 export const sessionCases = group("opal/session", "tcg");
-const { check } = sessionCases;
+const { check, choice } = sessionCases;
 
 /** Core 5.1.5.15 lets a drive say that the authority is locked out, or merely refuse it. */
 const LOCKED_OUT = ["AUTHORITY_LOCKED_OUT", "NOT_AUTHORIZED"] as const;
@@ -162,11 +171,17 @@ check("tries-power-cycle", "Core 5.3.4.1.1.2", "a power cycle clears Tries unles
   await admin.expect(CPin.user(1), { Tries: Persistence ? 1 : 0 });
 });
 
-check("tries-transaction", "Core 5.3.4.1.1.2", "an aborted transaction gives no try back", async (t) => {
+check("tries-transaction", "Core 5.3.4.1.1.2", "a transaction gives no try back, however it ends", async (t) => {
   t.need("opal2");
   const { admin } = await afterWrongPins(t, 0);
-  await inTransaction(admin, "abort", () => authenticate(admin, USER1, WRONG_PIN, false));
-  await admin.expect(CPin.user(1), { Tries: 1 });
+  for (const end of ["abort", "commit"] as const) {
+    await inTransaction(admin, end, async () => {
+      await admin.set(anyRange(t), LOCKS_ENABLED);
+      await authenticate(admin, USER1, WRONG_PIN, false);
+    });
+    await admin.expect(CPin.user(1), { Tries: 1 });
+    await admin.set(CPin.user(1), { PIN: SUITE_PIN });
+  }
 });
 
 check("as-anybody", "Core 5.3.4.1.2.1", "Anybody is authenticated whatever its PIN", async (t) => {
@@ -187,6 +202,7 @@ check(
     const users = upTo(most - 1).map(Authority.user);
     for (const user of users) await admin.set(user, { Enabled: true });
     for (const user of users) await authenticate(admin, user, EMPTY_PIN, user !== users.at(-1));
+    await restingOn(OUR_CHOICE, () => authenticate(admin, Authority.admin(1), t.adminPin, true));
   },
 );
 
@@ -202,4 +218,10 @@ check("tries-authenticate", "Core 5.3.4.1.1.2", "Authenticate is held to TryLimi
 
 check("last-try", "Core 5.3.4.1.1.2", "the right PIN works on the last try", async (t) => {
   await (await afterWrongPins(t, t.can.tryLimit - 1)).user.signIn();
+});
+
+choice("no-pin", "Core 5.3.4.1.14", "a PIN that is left out is the empty one", async (t) => {
+  await (await t.activate()).set(USER1, { Enabled: true });
+  await new Actor(t.sessions, { sp: Sp.Locking, authority: USER1 }).signIn();
+  if (t.has("opal2")) expectEqual("Authenticate", await t.anybody.call(THIS_SP, Method.Authenticate, [USER1]), [1]);
 });

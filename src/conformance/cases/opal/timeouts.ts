@@ -12,9 +12,9 @@ const { check, choice } = timeoutCases;
 const SHORT_MS = 2000;
 const LONGEST_WAIT_MS = 10_000;
 
-/** The parameter is optional, and these properties are how a drive offers it (Core 3.3.7.1.6). */
+/** The parameter is optional. These properties offer it (Core 3.3.7.1.6), unless the least is 0 (Core Table 167). */
 const LIMITED: Condition = [
-  ({ properties }) => "MinSessionTimeout" in properties || "MaxSessionTimeout" in properties,
+  ({ properties }) => properties.MinSessionTimeout ?? "MaxSessionTimeout" in properties,
   "the drive reports no limits for SessionTimeout",
 ];
 

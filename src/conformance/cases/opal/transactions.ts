@@ -18,6 +18,7 @@ import {
   LOCKED,
   LOCKS_ENABLED,
   NO_LOCKS,
+  revertSp,
   UNLOCKED,
   USER1,
   writeChunk,
@@ -191,4 +192,9 @@ choice("stray-end", "Core 3.2.2.3.4", "End Transaction with none open aborts the
   const session = await t.visitor.session();
   await t.channel.exchange(session.id, encodeMessages([{ kind: "end-transaction", status: 0 }]));
   await expectEnded(t, session);
+});
+
+choice("life-cycle", "Opal 5.1", "no SP is reverted in a transaction", async (t) => {
+  const admin = await t.activate();
+  await inTransaction(admin, "commit", () => revertSp(admin, undefined, "TRANSACTION_FAILURE"));
 });

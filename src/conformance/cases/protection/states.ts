@@ -1,8 +1,7 @@
-import { SanitizeAction } from "../../../nvme/spec/admin.js";
 import { FeatureId } from "../../../nvme/spec/features.js";
 import { datasetRange } from "../../../nvme/spec/io.js";
 import { firmwareSlotLog, LogId } from "../../../nvme/spec/logs.js";
-import { AdminOpcode, ALL_NAMESPACES, IoOpcode } from "../../../nvme/spec/opcodes.js";
+import { ALL_NAMESPACES, IoOpcode } from "../../../nvme/spec/opcodes.js";
 import { Status, statusName } from "../../../nvme/spec/status.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { GLOBAL_RANGE, Method } from "../../../tcg/spec/uids.js";
@@ -11,7 +10,7 @@ import type { Disk } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { isSanitizing } from "../../fixture/namespaces.js";
 import { ANY_FAILURE, expectAtLeast, expectEqual, expectNvme, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
-import { formatErases, formatWithErase, reachesAll, takesBroadcastFormat } from "../io-steps.js";
+import { formatErases, formatWithErase, reachesAll, sanitize, takesBroadcastFormat } from "../io-steps.js";
 import { enter, expectEveryCommandProtected, expectNoWarning, expectProtection, PROTECTED } from "./steps.js";
 
 export const protectionCases = group("protection");
@@ -27,11 +26,6 @@ async function protect(t: Fixture, disk: Disk = t.disk): Promise<void> {
   t.need("protection");
   await disk.fill(0);
   await enter(t, disk, "protected");
-}
-
-function sanitize(t: Fixture): Promise<unknown> {
-  const cdw10 = t.can.controller.sanitizeCryptoErase ? SanitizeAction.CryptoErase : SanitizeAction.BlockErase;
-  return t.nvme.admin({ opcode: AdminOpcode.Sanitize, cdw10 });
 }
 
 check("capabilities", `TP4005 Figure 109, ${THEORY}`, "NWPC agrees with itself and with the feature", async (t) => {

@@ -85,7 +85,7 @@ export interface IoCommand extends Row {
   readonly spoils?: true;
   /** Limits of its own, checked before the blocks are. */
   check?(device: Device, namespace: Namespace, listed: Footprint): void;
-  run(device: Device, namespace: Namespace, request: Request, listed: Footprint, controller?: ControllerState): Pending;
+  run(device: Device, namespace: Namespace, request: Request, listed: Footprint, controller: ControllerState): Pending;
 }
 
 /** A command of the I/O queues that touches no block, and so may wait for the store as an admin command does. */

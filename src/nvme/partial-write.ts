@@ -30,7 +30,7 @@ export function partialWrite(
     const command = { ...request.command, ...dwords, opcode: read.opcode };
     const own = { command, queueId: request.queueId, data: ownData(bytes), abandoned: false, complete() {} };
     admit(device, controller, namespace, strictRead, own, NO_BLOCKS);
-    await read.run(device, namespace, own, NO_BLOCKS);
+    await read.run(device, namespace, own, NO_BLOCKS, controller);
     return bytes;
   }
 
@@ -50,7 +50,13 @@ export function partialWrite(
         (piece) => piece.length > 0,
       );
     const { command, queueId } = request;
-    await write.run(device, namespace, { command, queueId, data: { map }, abandoned: false, complete() {} }, NO_BLOCKS);
+    await write.run(
+      device,
+      namespace,
+      { command, queueId, data: { map }, abandoned: false, complete() {} },
+      NO_BLOCKS,
+      controller,
+    );
   }
 
   return {

@@ -67,6 +67,8 @@ test.each([
     const used = u64(await b.data(admin.identify(0, 1)), 16);
     expect(used).toBe(code === 3 || code === 4 ? 0 : 64);
     await set(bench, 2, "optimized");
+    // The Format's notice masks the others of its type until this is read.
+    await b.ok(admin.log(4, 4096));
     await b.ok(io.read(1, 0, 1));
     expect(anaEvents(b)).toBe(2);
   },

@@ -179,6 +179,7 @@ test("a reservation of all registrants ends with the last", async () => {
 
 test("nothing that a preempted host sent takes effect after the preemption", async () => {
   const { a, b } = await reserved(1);
+  await a.ok(WRITE);
   const order = [];
   const note = (name, sent) => sent.then(({ status }) => order.push([name, status]));
   const durable = { ...WRITE, cdw12: 1 << 30 };

@@ -101,7 +101,9 @@ export class Target {
       } else if (!association) {
         throw new NvmeError("CommandSequenceError", "Connect must come first");
       } else if (type === undefined) {
-        if (!association.isReady) throw new NvmeError("CommandSequenceError", "the controller is not enabled");
+        // I/O queues exist only while the controller is ready.
+        if (connection.queueId === 0 && !association.isReady)
+          throw new NvmeError("CommandSequenceError", "the controller is not enabled");
         association.controller.submit(capsule);
       } else if (connection.queueId === 0 && (type === FabricsType.PropertyGet || type === FabricsType.PropertySet)) {
         association.accessProperty(capsule, type);

@@ -179,5 +179,5 @@ check("bad-sgl", SGL, "an SGL that is too short, or of a reserved type, is refus
   const read = (type: number, length: number): Promise<unknown> =>
     io.send(IoOpcode.Read, PAGE_SIZE, { flags: USES_SGL, pointer: descriptor(type, [io.page(0), length]) });
   await expectNvme("half the length", read(SglType.DataBlock, PAGE_SIZE / 2), "InvalidSglDataLength");
-  await expectNvme("type Eh", read(SglType.Reserved, PAGE_SIZE), "InvalidSglType");
+  await expectNvme("type Eh", read(SglType.Reserved, PAGE_SIZE), refusal("InvalidSglType"));
 });

@@ -47,6 +47,17 @@ async function controllersIn(t: Fixture, cns: number, nsid = 0): Promise<number[
 
 const unallocated = async (t: Fixture): Promise<number> => (await t.nvme.identifyController()).unallocatedCapacity;
 
+check(
+  "announced",
+  `${MANAGEMENT}, NVMe Identify Controller`,
+  "the drive tells its capacity and its formats",
+  async (t) => {
+    expectAtLeast("TNVMCAP", t.can.controller.totalCapacity, t.disk.blocks * t.disk.blockSize);
+    const formatsOf = async (nsid: number): Promise<unknown> => (await t.nvme.identifyNamespace(nsid)).formats[0];
+    expectEqual("format 0, for NSID FFFFFFFFh", await formatsOf(ALL_NAMESPACES), await formatsOf(t.disk.nsid));
+  },
+);
+
 check("create", `${MANAGEMENT}, ${LISTS}`, "a new namespace is as asked for, and is not attached", async (t) => {
   t.need("secondNamespace");
   const size = 2 ** 24 / t.disk.blockSize;

@@ -124,7 +124,7 @@ for (const [kind, clause, remove] of [
   check(`delete-${kind}-id`, clause, `only an I/O ${kind} queue that exists can be deleted`, async (t) => {
     const pcie = await openPcie(t);
     for (const id of [1, 0])
-      await expectNvme(`a delete of ${kind} queue ${id}`, pcie.admin(remove(id)), "InvalidQueueId");
+      await expectNvme(`a delete of ${kind} queue ${id}`, pcie.admin(remove(id)), refusal("InvalidQueueId"));
   });
 }
 

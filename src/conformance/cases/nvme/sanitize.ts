@@ -84,6 +84,7 @@ check("in-progress", SANITIZE, "meanwhile I/O and Format are refused, and Identi
 
 check("resets", WITH_LOG, "neither a controller reset nor a power loss stops it", async (t) => {
   await t.disk.fill(0);
+  await t.nvme.flush(t.disk.nsid);
   await startSanitize(t);
   await t.resetController();
   if (t.has("powerCycle")) await t.powerLoss();

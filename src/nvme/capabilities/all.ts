@@ -7,6 +7,7 @@ import { firmware } from "./firmware/firmware.js";
 import { hostBehavior } from "./host-behavior.js";
 import { hostMemory } from "./host-memory.js";
 import { lbaStatus } from "./lba-status.js";
+import { metadata } from "./metadata/metadata.js";
 import { namespaceManagement } from "./namespace-management.js";
 import { persistentEvents } from "./persistent-events/persistent-events.js";
 import { powerStates } from "./power-states.js";
@@ -45,6 +46,7 @@ export const CAPABILITIES: readonly CapabilityModule<Capability>[] = [
   lbaStatus,
   smartByNamespace,
   usage,
+  metadata,
   atomicWrites,
   preferredSizes,
 ];

@@ -31,6 +31,8 @@ const PEER_LEFT = ["EPIPE", "ECONNRESET"];
 interface Unsent {
   bytes: Uint8Array;
   descriptors: readonly number[];
+  /** To be closed once the peer has it, or has gone. */
+  owned?: number;
 }
 
 /** Messages with descriptors over a connected Unix socket, which it owns. It never blocks. */
@@ -61,10 +63,13 @@ export class Channel {
 
   /** Neither `bytes` nor the descriptors are taken over, and both must stay as they are until the peer has them. */
   send(bytes: Uint8Array, descriptors: readonly number[] = []): void {
-    if (this.#closed) return;
-    this.#unsent.push({ bytes, descriptors });
-    this.#unsentBytes += bytes.length;
-    this.#guarded(() => this.#flush());
+    if (!this.#closed) this.#enqueue({ bytes, descriptors });
+  }
+
+  /** As `send`, but it takes the descriptor over. */
+  sendAndClose(bytes: Uint8Array, fd: number): void {
+    if (this.#closed) closeSync(fd);
+    else this.#enqueue({ bytes, descriptors: [fd], owned: fd });
   }
 
   /** Holds messages back until `resume`. */
@@ -83,7 +88,14 @@ export class Channel {
     this.#closed = true;
     this.#watcher.close();
     for (const fd of [this.#fd, ...this.#descriptors.splice(0)]) closeSync(fd);
+    for (const { owned } of this.#unsent.splice(0)) if (owned !== undefined) closeSync(owned);
     this.#receiver.closed(fault);
+  }
+
+  #enqueue(message: Unsent): void {
+    this.#unsent.push(message);
+    this.#unsentBytes += message.bytes.length;
+    this.#guarded(() => this.#flush());
   }
 
   #guarded(step: () => void): void {
@@ -118,6 +130,7 @@ export class Channel {
       const sent = addon().send(this.#fd, next.bytes, next.descriptors);
       if (sent === WOULD_BLOCK) break;
       this.#unsentBytes -= sent;
+      if (next.owned !== undefined) closeSync(next.owned);
       if (sent === next.bytes.length) this.#unsent.shift();
       else this.#unsent[0] = { bytes: next.bytes.subarray(sent), descriptors: [] };
     }

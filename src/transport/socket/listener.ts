@@ -17,22 +17,23 @@ export interface Client {
 }
 
 export interface Listener {
-  /** Sends the client away, waits for it to finish and removes the socket. */
+  /** Sends the clients away, waits for them to finish and removes the socket. */
   close(): Promise<void>;
 }
 
-/** Serves one client at a time, and the next waits its turn. `welcome` takes the connected descriptor over. */
-export function listenUnix(path: string, log: Log, welcome: (fd: number) => Client): Listener {
+/** Serves `most` clients at a time, and the next waits its turn. `welcome` takes the connected descriptor over. */
+export function listenUnix(path: string, log: Log, welcome: (fd: number) => Client, most = 1): Listener {
   const native = addon();
   const listener = bind(path);
   const file = resolve(path);
   const { ino } = lstatSync(file);
-  let client: Client | undefined;
+  const clients = new Set<Client>();
+  const crowded = `${path} serves ${most === 1 ? "one client" : `${most} clients`} at a time; another is waiting for its turn`;
   let timer: NodeJS.Timeout | undefined;
   let closing: Promise<void> | undefined;
 
   const watcher = new native.Watcher(listener, () => {
-    if (client) return standBy(() => log.warn(`${path} serves one client at a time; another is waiting for its turn`));
+    if (clients.size >= most) return standBy(() => log.warn(crowded));
     try {
       admit(native.accept(listener));
     } catch (error) {
@@ -53,9 +54,10 @@ export function listenUnix(path: string, log: Log, welcome: (fd: number) => Clie
 
   function admit(fd: number): void {
     if (fd === WOULD_BLOCK) return;
-    client = welcome(fd);
+    const client = welcome(fd);
+    clients.add(client);
     const next = (): void => {
-      client = undefined;
+      clients.delete(client);
       listen();
     };
     client.finished.then(next, next);
@@ -66,8 +68,8 @@ export function listenUnix(path: string, log: Log, welcome: (fd: number) => Clie
     watcher.close();
     if (lstatSync(file, { throwIfNoEntry: false })?.ino === ino) rmSync(file, { force: true });
     closeSync(listener);
-    client?.close();
-    await client?.finished;
+    for (const client of clients) client.close();
+    await Promise.all([...clients].map(({ finished }) => finished));
   }
 
   listen();

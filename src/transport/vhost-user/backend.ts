@@ -1,17 +1,19 @@
+import { addon } from "../../addon/addon.js";
 import type { DoorSide } from "../../nvme/ports.js";
 import type { Clock } from "../../support/clock.js";
 import type { Log } from "../../support/log.js";
 import { HOW_TO_SHARE } from "../memory/guest-memory.js";
-import { Channel } from "../socket/channel.js";
-import { Disk, MAX_QUEUES } from "./disk.js";
+import { ConfigSpace } from "./config-space.js";
+import { Disk } from "./disk.js";
+import type { Claimant, Handover } from "./handover.js";
+import { InflightArea, inflightSize } from "./inflight.js";
+import { MAX_QUEUES } from "./limits.js";
 import { MAX_MEMORY_SLOTS, MemoryTable } from "./memory-table.js";
 import {
-  CONFIG_CHANGED,
-  configAccess,
-  encodeMessage,
-  framing,
   HAS_PROTOCOL_FEATURES,
-  MAX_CONFIG_SIZE,
+  inflightArea,
+  LOG_ALL,
+  logArea,
   MAX_TABLE_REGIONS,
   Message,
   memoryRegion,
@@ -23,129 +25,162 @@ import {
   ringState,
   word,
 } from "./protocol.js";
-import { Queue, type QueueContext } from "./queue.js";
-import { MAX_RING_SIZE, type RingSetup } from "./ring.js";
-import { Feature } from "./virtio.js";
+import { Rings } from "./rings.js";
+import type { WriteCacheMode } from "./write-cache-mode.js";
 
 const PROTOCOL_FEATURES = Object.values(ProtocolFeature).reduce((all, feature) => all | feature);
 
 const NOT_SHARED = `vhost-user: the guest's RAM is not shared with the drive; ${HOW_TO_SHARE}`;
+const LOG_TOO_SHORT = "vhost-user: the dirty log does not cover the guest's RAM, so this migration will lose data";
 
-/** A queue, and what the front-end has said of its ring so far. */
-interface Slot {
-  readonly queue: Queue;
-  size?: number;
-  addresses?: RingSetup["addresses"];
+/** What all the front-ends of one door have in common. */
+export interface DoorParts {
+  readonly drive: DoorSide;
+  readonly nsid: number;
+  readonly handover: Handover;
+  readonly log: Log;
+  readonly clock: Clock;
+}
+
+export interface Reply {
+  readonly payload: Buffer;
+  /** Whoever sends the reply closes it. */
+  readonly fd?: number;
 }
 
 /** What one front-end has set up. A message that cannot be obeyed throws. */
-export class Backend {
-  readonly #memory = new MemoryTable();
+export class Backend implements Claimant {
+  readonly rings: Rings;
+  readonly #parts: DoorParts;
+  readonly #memory = new MemoryTable(() => this.#complain(LOG_TOO_SHORT));
   readonly #disk: Disk;
-  readonly #context: QueueContext;
-  readonly #log: Log;
-  readonly #slots = new Map<number, Slot>();
+  readonly #config: ConfigSpace;
+  readonly #context;
+  readonly #complaints = new Set<string>();
   #features = 0n;
-  #toFrontEnd: Channel | undefined;
-  /** The configuration as the front-end last read it. */
-  #knownConfig: Buffer | undefined;
-  #saidNotShared = false;
+  #protocolFeatures = 0n;
 
-  constructor(drive: DoorSide, nsid: number, log: Log, clock: Clock) {
-    this.#log = log;
-    this.#disk = new Disk(drive, nsid, () => this.#announceConfig());
+  constructor(parts: DoorParts) {
+    const { drive, nsid, log, clock, handover } = parts;
+    this.#parts = parts;
+    this.#disk = new Disk(drive, nsid, () => {
+      if (this.rings.isRunning) this.#config.announceIfChanged();
+    });
+    this.#config = new ConfigSpace(this.#disk);
     const broken = (index: number, reason: string): void =>
       log.warn(`vhost-user: queue ${index} has stopped until the guest resets the device: ${reason}`);
-    this.#context = { memory: this.#memory, disk: this.#disk, clock, broken };
+    this.#context = { memory: this.#memory, disk: this.#disk, clock, broken, hasDisk: false };
+    this.rings = new Rings(this.#context);
+    handover.join(this);
+  }
+
+  get writeCache(): WriteCacheMode {
+    return this.#disk.writeCache;
+  }
+
+  setHasDisk(hasDisk: boolean): void {
+    this.#context.hasDisk = hasDisk;
+    this.rings.each((queue) => queue.look());
   }
 
   /** The reply to a message that asks for something; undefined for any other. */
-  query(request: number, payload: Buffer): Buffer | Promise<Buffer> | undefined {
+  query(request: number, payload: Buffer, descriptors: readonly number[]): Reply | Promise<Reply> | undefined {
+    const number = (value: bigint | number): Reply => ({ payload: word.encode({ value: BigInt(value) }) });
     switch (request) {
       case Message.GetFeatures:
-        return word.encode({ value: this.#disk.features | HAS_PROTOCOL_FEATURES });
+        return number(this.#disk.features | HAS_PROTOCOL_FEATURES | LOG_ALL);
       case Message.GetProtocolFeatures:
-        return word.encode({ value: PROTOCOL_FEATURES });
+        return number(PROTOCOL_FEATURES);
       case Message.GetQueueCount:
-        return word.encode({ value: BigInt(MAX_QUEUES) });
+        return number(MAX_QUEUES);
       case Message.GetMaxMemorySlots:
-        return word.encode({ value: BigInt(MAX_MEMORY_SLOTS) });
+        return number(MAX_MEMORY_SLOTS);
       case Message.GetConfig:
-        return this.#readConfig(payload);
+        return { payload: this.#config.read(payload) };
+      case Message.GetInflight:
+        return createInflight(payload);
+      case Message.SetLogBase:
+        return this.#protocolFeatures & ProtocolFeature.SharedLog ? this.#setLog(payload, descriptors) : undefined;
       case Message.GetRingBase: {
         const { index } = ringState.decode(payload);
-        const { queue } = this.#slot(index);
-        return queue.drain().then(() => ringState.encode({ index, value: queue.next }));
+        return this.rings.stop(index).then((value) => ({ payload: ringState.encode({ index, value }) }));
       }
       default:
         return undefined;
     }
   }
 
-  /** Removes the descriptors that it keeps. */
-  set(request: number, payload: Buffer, descriptors: number[]): void {
+  /** Removes the descriptors that it keeps. A promise, which never rejects, says that it is not done yet. */
+  set(request: number, payload: Buffer, descriptors: number[]): Promise<void> | undefined {
     switch (request) {
       case Message.SetOwner:
+      // A back-end need not signal it.
+      case Message.SetLogEvent:
+        break;
       case Message.SetProtocolFeatures:
+        this.#protocolFeatures = word.decode(payload).value;
         break;
       case Message.ResetOwner:
-        this.#eachQueue((queue) => queue.stop());
+        this.rings.each((queue) => queue.stop());
         break;
       case Message.SetFeatures:
         this.#features = word.decode(payload).value;
-        this.#disk.commands.writeThrough = !(this.#features & Feature.Flush);
+        this.#disk.accept(this.#features);
+        this.#memory.log.coversBuffers = (this.#features & LOG_ALL) !== 0n;
+        break;
+      case Message.SetConfig:
+        this.#config.write(payload);
         break;
       case Message.SetBackendChannel:
-        this.#toFrontEnd?.close();
-        this.#toFrontEnd = new Channel(first(descriptors), framing, { message() {}, closed() {} });
+        this.#config.setChannel(first(descriptors));
         descriptors.shift();
         break;
+      case Message.SetInflight: {
+        const area = this.rings.setInflight(() => new InflightArea(first(descriptors), inflightArea.decode(payload)));
+        this.writeCache.keepIn(area.trailer);
+        break;
+      }
       case Message.SetMemoryTable:
       case Message.AddMemoryRegion:
       case Message.RemoveMemoryRegion:
         this.#changeMemory(request, payload, descriptors);
-        this.#eachQueue((queue) => queue.look());
+        this.rings.each((queue) => queue.look());
         break;
       case Message.SetRingKick:
       case Message.SetRingCall:
       case Message.SetRingError:
         this.#setRingFile(request, payload, descriptors);
         break;
+      case Message.SetRingAddresses:
+        this.rings.setAddresses(ringAddresses.decode(payload));
+        break;
       case Message.SetRingSize:
       case Message.SetRingBase:
-      case Message.SetRingAddresses:
       case Message.SetRingEnable:
-        this.#setRing(request, payload);
-        break;
+        return this.#setRingState(request, payload);
       default:
         throw new Error(`message ${request} is not supported`);
     }
+    return undefined;
   }
 
   close(): void {
-    this.#eachQueue((queue) => queue.close());
-    this.#toFrontEnd?.close();
+    const abruptly = this.rings.isRunning;
+    this.rings.close();
+    this.#config.close();
     this.#disk.close();
-    this.#memory.guest.clear();
+    this.#memory.clear();
+    this.#parts.handover.leave(this, abruptly);
   }
 
-  #readConfig(payload: Buffer): Buffer {
-    const access = configAccess.decode(payload);
-    // An empty reply is how this message fails.
-    if (access.offset + access.size > MAX_CONFIG_SIZE) return Buffer.alloc(0);
-    this.#knownConfig = this.#disk.config();
-    const space = Buffer.concat([this.#knownConfig], MAX_CONFIG_SIZE);
-    return Buffer.concat([configAccess.encode(access), space.subarray(access.offset, access.offset + access.size)]);
-  }
-
-  get #isRunning(): boolean {
-    return [...this.#slots.values()].some(({ queue }) => queue.isRunning);
-  }
-
-  /** A stopped QEMU ignores the news and, before 7.2, crashes on it. */
-  #announceConfig(): void {
-    if (!this.#isRunning || this.#knownConfig?.equals(this.#disk.config())) return;
-    this.#toFrontEnd?.send(encodeMessage(CONFIG_CHANGED, 0));
+  #setLog(payload: Buffer, descriptors: readonly number[]): Reply {
+    const { size, offset } = logArea.decode(payload);
+    if (size === 0) this.#memory.log.clear();
+    else this.#memory.log.replace(first(descriptors), offset, size);
+    this.#complaints.delete(LOG_TOO_SHORT);
+    this.rings.each((queue) => queue.markUsedRing());
+    // QEMU takes any payload, and rust-vmm's front-ends want this one.
+    return { payload: payload.subarray(0, logArea.size) };
   }
 
   #changeMemory(request: number, payload: Buffer, descriptors: readonly number[]): void {
@@ -163,57 +198,48 @@ export class Backend {
     }
   }
 
-  #setRing(request: number, payload: Buffer): void {
+  #setRingState(request: number, payload: Buffer): Promise<void> | undefined {
     const { index, value } = ringState.decode(payload);
-    const slot = this.#slot(index);
-    if (request === Message.SetRingEnable) {
-      slot.queue.enabled = value !== 0;
-      slot.queue.look();
-    } else if (slot.queue.isRunning) throw new Error(`ring ${index} cannot change while it runs`);
-    else if (request === Message.SetRingAddresses) slot.addresses = ringAddresses.decode(payload);
-    else if (request === Message.SetRingBase) slot.queue.next = value & 0xffff;
-    else if (value > 0 && value <= MAX_RING_SIZE && (value & (value - 1)) === 0) slot.size = value;
-    else throw new Error(`a ring's size must be a power of two up to ${MAX_RING_SIZE}, not ${value}`);
+    if (request === Message.SetRingEnable) return this.rings.setEnabled(index, value !== 0);
+    if (request === Message.SetRingBase) this.rings.setBase(index, value);
+    else this.rings.setSize(index, value);
+    return undefined;
   }
 
   #setRingFile(request: number, payload: Buffer, descriptors: number[]): void {
     const { index, withoutDescriptor } = ringFile.decode(payload);
-    const slot = this.#slot(index);
-    if (request === Message.SetRingKick) {
-      if (withoutDescriptor) throw new Error("a ring needs an eventfd for its kicks");
-      const { queue, size, addresses } = slot;
-      if (!size || !addresses) throw new Error("a ring was started before it was set up");
-      queue.setKick(take(descriptors));
-      if (!queue.isRunning)
-        this.#start(queue, { size, addresses, eventIndex: !!(this.#features & Feature.EventIndex) });
-    } else {
+    if (request !== Message.SetRingKick) {
       const kind = request === Message.SetRingCall ? "call" : "error";
-      slot.queue.setEvent(kind, withoutDescriptor ? undefined : take(descriptors));
+      this.rings.queue(index).setEvent(kind, withoutDescriptor ? undefined : take(descriptors));
+    } else if (withoutDescriptor) throw new Error("a ring needs an eventfd for its kicks");
+    else this.#start(index, descriptors);
+  }
+
+  #start(index: number, descriptors: number[]): void {
+    const isFirst = !this.rings.isRunning;
+    const start = this.rings.start(index, this.#features, () => take(descriptors));
+    if (start === "not shared") this.#complain(NOT_SHARED);
+    if (start === "new" && (this.rings.queue(index).usedIndex !== 0 || !this.#config.wasRead)) {
+      this.writeCache.driverIsOlder();
     }
+    if (!isFirst || !this.rings.isRunning) return;
+    this.#parts.handover.claim(this, index);
+    // QEMU does not read the configuration again when it starts or reconnects.
+    this.#config.announceIfChanged();
   }
 
-  #start(queue: Queue, setup: RingSetup): void {
-    const isFirst = !this.#isRunning;
-    if (!(this.#features & HAS_PROTOCOL_FEATURES)) queue.enabled = true;
-    if (queue.start(setup)) {
-      // QEMU does not read the configuration again when it starts or reconnects.
-      if (isFirst) this.#announceConfig();
-    } else if (!this.#saidNotShared) {
-      this.#saidNotShared = true;
-      this.#log.error(NOT_SHARED);
-    }
+  #complain(text: string): void {
+    if (!this.#complaints.has(text)) this.#parts.log.error(text);
+    this.#complaints.add(text);
   }
+}
 
-  #slot(index: number): Slot {
-    if (index >= MAX_QUEUES) throw new Error(`there is no ring ${index}`);
-    const slot = this.#slots.get(index) ?? { queue: new Queue(index, this.#context) };
-    this.#slots.set(index, slot);
-    return slot;
-  }
-
-  #eachQueue(act: (queue: Queue) => void): void {
-    for (const { queue } of this.#slots.values()) act(queue);
-  }
+function createInflight(request: Buffer): Reply {
+  const shape = inflightArea.decode(request);
+  const size = inflightSize(shape);
+  // Front-ends want as much padding as they sent.
+  const payload = Buffer.concat([inflightArea.encode({ ...shape, size, offset: 0 })], request.length);
+  return { payload, fd: addon().createMemoryFile(size) };
 }
 
 function first(descriptors: readonly number[]): number {

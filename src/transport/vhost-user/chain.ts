@@ -1,4 +1,5 @@
 import type { GuestMemory } from "../memory/guest-memory.js";
+import type { DirtyLog } from "./dirty-log.js";
 import { DESCRIPTOR_SIZE, DescriptorFlag, readQuad } from "./virtio.js";
 
 /** Twice what the device asks a driver to keep to. It also ends a chain that loops. */
@@ -74,6 +75,14 @@ export class Chain {
   putLastByte(value: number): boolean {
     const last = this.#extents.length - 2;
     return this.#memory.putByte((this.#extents[last] as number) + (this.#extents[last + 1] as number) - 1, value);
+  }
+
+  markWritable(log: DirtyLog): void {
+    for (let index = this.#extents.length - 2, left = this.writable; left > 0; index -= 2) {
+      const size = this.#extents[index + 1] as number;
+      log.mark(this.#extents[index] as number, size);
+      left -= size;
+    }
   }
 
   #add(address: number, size: number, writable: boolean): void {

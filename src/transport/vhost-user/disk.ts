@@ -14,7 +14,9 @@ import { BufferData } from "../local/buffer-data.js";
 import type { BlockRequest } from "./block-request.js";
 import { asDataView, RingError } from "./chain.js";
 import { Commands, type Dwords, MAX_COMMAND_SECTORS } from "./commands.js";
-import { dataLength, Run } from "./run.js";
+import { MAX_DISCARD_SECTORS, MAX_QUEUES, MAX_SEGMENT_SIZE, MAX_SEGMENTS } from "./limits.js";
+import { PartialRun, type Span } from "./partial-run.js";
+import { dataLength, MAX_MERGED_BYTES, Run } from "./run.js";
 import {
   BlockStatus,
   blockConfig,
@@ -27,27 +29,26 @@ import {
   SECTOR_SIZE,
   sectorRange,
 } from "./virtio.js";
+import { WriteCacheMode } from "./write-cache-mode.js";
 
-/** QEMU asks for one for each vCPU, and a ring's index has 8 bits. They share the controller's I/O queues. */
-export const MAX_QUEUES = 256;
-/** With the header and the status, a request fills a ring of QEMU's default size. */
-const MAX_SEGMENTS = 126;
-/** So a request of a driver that keeps to the limits is one command, and is carried out or refused whole. */
-const MAX_SEGMENT_SIZE = 256 * KiB;
-const MAX_DISCARD_SECTORS = 2 ** 22;
+/** A smaller write makes the host read the rest of its page. */
+const HOST_PAGE_SIZE = 4 * KiB;
 const NO_DWORDS = { cdw10: 0, cdw11: 0, cdw12: 0 };
 
 const FEATURES = Object.values(Feature).reduce((all, feature) => all | feature) & ~Feature.ReadOnly;
 
 /** A namespace as a virtio block device (Virtio 1.2, 5.2). Requests become NVMe commands, so every check holds here too. */
 export class Disk {
-  readonly commands: Commands;
+  readonly writeCache = new WriteCacheMode();
+  readonly #commands: Commands;
   readonly #drive: DoorSide;
   readonly #nsid: number;
   readonly #controller: Controller;
   readonly #header = Buffer.alloc(REQUEST_HEADER_SIZE);
   readonly #headerFields = asDataView(this.#header);
   #namespace: NamespaceFacts | undefined;
+  /** A driver that was not told the block size takes it to be a sector. */
+  #knowsBlockSize = true;
   /** Held back in case the next request carries on from it. */
   #run: Run | undefined;
 
@@ -62,21 +63,31 @@ export class Disk {
         namespaceChanged();
       },
     });
-    this.commands = new Commands(this.#controller, nsid);
+    this.#commands = new Commands(this.#controller, nsid, this.writeCache);
   }
 
   get features(): bigint {
     return this.#namespace?.writeProtected ? FEATURES | Feature.ReadOnly : FEATURES;
   }
 
+  accept(features: bigint): void {
+    this.#knowsBlockSize = (features & Feature.BlockSize) !== 0n;
+    this.writeCache.setFeatures(features);
+  }
+
   /** A namespace that has gone shows as an empty disk. */
   config(): Buffer {
     const { blocks = 0, blockSize = SECTOR_SIZE } = this.#namespace ?? {};
+    const driverBlockSize = this.#knowsBlockSize ? blockSize : SECTOR_SIZE;
     return blockConfig.encode({
       sectors: (blocks * blockSize) / SECTOR_SIZE,
       maxSegmentSize: MAX_SEGMENT_SIZE,
       maxSegments: MAX_SEGMENTS,
       blockSize,
+      physicalBlockExponent: Math.log2(blockSize / driverBlockSize),
+      minIoBlocks: Math.max(blockSize, HOST_PAGE_SIZE) / driverBlockSize,
+      optimalIoBlocks: MAX_MERGED_BYTES / driverBlockSize,
+      writeback: Number(this.writeCache.writeback),
       queues: MAX_QUEUES,
       maxDiscardSectors: MAX_DISCARD_SECTORS,
       maxDiscardRanges: MAX_DATASET_RANGES,
@@ -117,6 +128,7 @@ export class Disk {
       case RequestType.Write:
         return this.#transfer(request, true);
       case RequestType.Flush:
+        this.writeCache.flushed();
         return this.#submit(request, IoOpcode.Flush, NO_DWORDS);
       case RequestType.GetId:
         return this.#giveId(request);
@@ -132,13 +144,16 @@ export class Disk {
   #transfer(request: BlockRequest, writes: boolean): number | undefined {
     const position = readQuad(this.#headerFields, 8) * SECTOR_SIZE;
     const length = dataLength(request, writes);
-    const blockSize = this.#blockSizeIfWhole(position, length);
+    const blockSize = this.#blockSizeIfValid(position, length);
     if (!blockSize) return BlockStatus.IoError;
     if (length === 0) return BlockStatus.Ok;
     if (!writes) request.written = length;
+    if (!this.#knowsBlockSize && !isWhole(position, length, blockSize)) {
+      return this.#submitPartial(request, writes ? "write" : "read", { position, length, blockSize });
+    }
     if (this.#run?.tryJoin(request, writes, position)) return undefined;
     this.endBatch();
-    this.#run = new Run(this.commands, request, writes, position, blockSize);
+    this.#run = new Run(this.#commands, request, writes, position, blockSize);
     // A trace should show each request, and a second try would hide a fault that strikes once.
     if (this.#drive.interceptor) this.endBatch();
     return undefined;
@@ -160,7 +175,7 @@ export class Disk {
   #discard(request: BlockRequest): number | undefined {
     const ranges = this.#listedRanges(request, MAX_DATASET_RANGES, MAX_DISCARD_SECTORS, 0);
     if (typeof ranges === "number") return ranges;
-    const list = Buffer.concat(ranges.map((range) => datasetRange.encode(range)));
+    const list = Buffer.concat(ranges.map((range) => datasetRange.encode(blocksWithin(range))));
     const dwords = { cdw10: ranges.length - 1, cdw11: DATASET_DEALLOCATE, cdw12: 0 };
     return this.#submit(request, IoOpcode.DatasetManagement, dwords, list);
   }
@@ -168,9 +183,11 @@ export class Disk {
   #writeZeroes(request: BlockRequest): number | undefined {
     const ranges = this.#listedRanges(request, 1, MAX_COMMAND_SECTORS, RANGE_UNMAP);
     if (typeof ranges === "number") return ranges;
-    const { lba, blocks, flags } = ranges[0] as ListedRange;
-    if (blocks === 0) return BlockStatus.Ok;
-    const dwords = blockDwords(lba, blocks);
+    const range = ranges[0] as ListedRange;
+    const { position, length, blockSize, flags } = range;
+    if (length === 0) return BlockStatus.Ok;
+    if (!isWhole(position, length, blockSize)) return this.#submitPartial(request, "zero", range);
+    const dwords = blockDwords(position / blockSize, length / blockSize);
     if (flags & RANGE_UNMAP) dwords.cdw12 |= WRITE_ZEROES_DEALLOCATE;
     return this.#submit(request, IoOpcode.WriteZeroes, dwords);
   }
@@ -186,30 +203,45 @@ export class Disk {
       const { sector, sectors, flags } = sectorRange.decode(bytes, base);
       if (flags & ~knownFlags) return BlockStatus.Unsupported;
       const [position, length] = [sector * SECTOR_SIZE, sectors * SECTOR_SIZE];
-      const blockSize = this.#blockSizeIfWhole(position, length);
+      const blockSize = this.#blockSizeIfValid(position, length);
       if (!blockSize || sectors > maxSectors) return BlockStatus.IoError;
-      ranges.push({ lba: position / blockSize, blocks: length / blockSize, flags });
+      ranges.push({ position, length, blockSize, flags });
     }
     return ranges;
   }
 
-  /** Undefined unless the bytes are whole blocks of the namespace. */
-  #blockSizeIfWhole(position: number, length: number): number | undefined {
+  /** Undefined unless the bytes are within the namespace, and whole blocks as the driver knows them. */
+  #blockSizeIfValid(position: number, length: number): number | undefined {
     if (!this.#namespace) return undefined;
     const { blockSize, blocks } = this.#namespace;
-    const whole = Number.isInteger(position / blockSize) && Number.isInteger(length / blockSize);
+    const whole = isWhole(position, length, this.#knowsBlockSize ? blockSize : SECTOR_SIZE);
     return whole && position + length <= blocks * blockSize ? blockSize : undefined;
+  }
+
+  #submitPartial(request: BlockRequest, kind: "read" | "write" | "zero", span: Span): number | undefined {
+    if (span.length > MAX_COMMAND_SECTORS * SECTOR_SIZE) return BlockStatus.IoError;
+    this.endBatch();
+    new PartialRun(request, kind, span).submit(this.#commands);
+    return undefined;
   }
 
   #submit(request: BlockRequest, opcode: number, dwords: Dwords, bytes: Uint8Array = new Uint8Array()): undefined {
     const data = new BufferData(bytes);
     this.endBatch();
-    this.commands.submit(opcode, dwords, { request, map: data.map.bind(data), end: (status) => request.end(status) });
+    this.#commands.submit(opcode, dwords, { request, map: data.map.bind(data), end: (status) => request.end(status) });
   }
 }
 
-interface ListedRange {
-  readonly lba: number;
-  readonly blocks: number;
+interface ListedRange extends Span {
   readonly flags: number;
+}
+
+function isWhole(position: number, length: number, blockSize: number): boolean {
+  return Number.isInteger(position / blockSize) && Number.isInteger(length / blockSize);
+}
+
+/** A discard promises nothing of what its sectors then hold, so parts of blocks are left as they are. */
+function blocksWithin({ position, length, blockSize }: Span): { lba: number; blocks: number } {
+  const lba = Math.ceil(position / blockSize);
+  return { lba, blocks: Math.max(0, Math.floor((position + length) / blockSize) - lba) };
 }

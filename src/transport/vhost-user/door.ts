@@ -3,6 +3,8 @@ import { type Clock, systemClock } from "../../support/clock.js";
 import { UserError } from "../../support/errors.js";
 import type { Log } from "../../support/log.js";
 import { type Listener, listenUnix } from "../socket/listener.js";
+import { Handover } from "./handover.js";
+import { MAX_FRONT_ENDS } from "./limits.js";
 import { Session } from "./session.js";
 
 interface VhostUserOptions {
@@ -19,5 +21,6 @@ export async function openVhostUserDoor(drive: DoorSide, options: VhostUserOptio
       `the drive has no attached namespace ${nsid}; give the nsid of one that "opaldrive status" lists`,
     );
   }
-  return listenUnix(socket, log, (fd) => new Session(fd, drive, nsid, log, clock));
+  const parts = { drive, nsid, log, clock, handover: new Handover(() => drive.disconnected(), log, clock) };
+  return listenUnix(socket, log, (fd) => new Session(fd, parts), MAX_FRONT_ENDS);
 }

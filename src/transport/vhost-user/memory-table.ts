@@ -1,5 +1,6 @@
 import type { Decoded } from "../../support/layout.js";
 import { GuestMemory } from "../memory/guest-memory.js";
+import { DirtyLog } from "./dirty-log.js";
 import type { memoryRegion } from "./protocol.js";
 
 /** As many as QEMU uses. */
@@ -10,7 +11,15 @@ type Region = Decoded<typeof memoryRegion>;
 /** Guest memory, and where the front-end has it mapped, since that is how it names the rings. */
 export class MemoryTable {
   readonly guest = new GuestMemory();
+  readonly log: DirtyLog;
   #regions: Region[] = [];
+
+  /** `logTooShort` hears of a write to the guest's memory that the dirty log has no bit for. */
+  constructor(logTooShort: () => void) {
+    this.log = new DirtyLog((address) => {
+      if (this.guest.view(address, 1, true)) logTooShort();
+    });
+  }
 
   add(region: Region, fd: number): void {
     if (this.#regions.length >= MAX_MEMORY_SLOTS) throw new Error(`more than ${MAX_MEMORY_SLOTS} memory regions`);
@@ -33,10 +42,20 @@ export class MemoryTable {
     this.#regions = regions;
   }
 
-  viewAtUserAddress(userAddress: number, length: number): Buffer | undefined {
+  clear(): void {
+    this.replace([], []);
+    this.log.clear();
+  }
+
+  guestAddress(userAddress: number): number | undefined {
     const region = this.#regions.find(
       (each) => userAddress >= each.userAddress && userAddress - each.userAddress < each.size,
     );
-    return region && this.guest.view(region.address + (userAddress - region.userAddress), length, true);
+    return region && region.address + (userAddress - region.userAddress);
+  }
+
+  viewAtUserAddress(userAddress: number, length: number): Buffer | undefined {
+    const address = this.guestAddress(userAddress);
+    return address === undefined ? undefined : this.guest.view(address, length, true);
   }
 }

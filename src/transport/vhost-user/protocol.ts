@@ -8,6 +8,8 @@ export const Message = {
   SetOwner: 3,
   ResetOwner: 4,
   SetMemoryTable: 5,
+  SetLogBase: 6,
+  SetLogEvent: 7,
   SetRingSize: 8,
   SetRingAddresses: 9,
   SetRingBase: 10,
@@ -21,6 +23,9 @@ export const Message = {
   SetRingEnable: 18,
   SetBackendChannel: 21,
   GetConfig: 24,
+  SetConfig: 25,
+  GetInflight: 31,
+  SetInflight: 32,
   GetMaxMemorySlots: 36,
   AddMemoryRegion: 37,
   RemoveMemoryRegion: 38,
@@ -34,11 +39,16 @@ export const HeaderFlag = { Version: 0x1, VersionMask: 0x3, Reply: 0x4, NeedsRep
 /** Among the virtio features. With it, rings start disabled. */
 export const HAS_PROTOCOL_FEATURES = 1n << 30n;
 
+/** Likewise. While it is accepted, writes to the guest's buffers go in the dirty log. */
+export const LOG_ALL = 1n << 26n;
+
 export const ProtocolFeature = {
   MultipleQueues: 1n << 0n,
+  SharedLog: 1n << 1n,
   ReplyAck: 1n << 3n,
   BackendChannel: 1n << 5n,
   Config: 1n << 9n,
+  Inflight: 1n << 12n,
   MemorySlots: 1n << 15n,
 } as const;
 
@@ -55,12 +65,23 @@ export const memoryTable = layout(REGIONS_OFFSET, { count: le(0, 4) });
 /** The bytes follow it. */
 export const configAccess = layout(12, { offset: le(0, 4), size: le(4, 4), flags: le(8, 4) });
 
-/** Addresses in the front-end's own address space. */
+export const logArea = layout(16, { size: asNumber(bigLe(0)), offset: asNumber(bigLe(8)) });
+/** Padding may follow it. */
+export const inflightArea = layout(20, {
+  size: asNumber(bigLe(0)),
+  offset: asNumber(bigLe(8)),
+  queues: le(16, 2),
+  ringSize: le(18, 2),
+});
+
+/** Addresses in the front-end's own address space, but for the one under which the used ring is logged. */
 export const ringAddresses = layout(40, {
   index: le(0, 4),
+  logged: flag(4, 0),
   descriptors: asNumber(bigLe(8)),
   used: asNumber(bigLe(16)),
   available: asNumber(bigLe(24)),
+  logAddress: asNumber(bigLe(32)),
 });
 
 export const memoryRegion = layout(32, {

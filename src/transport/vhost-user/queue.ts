@@ -5,12 +5,11 @@ import type { Clock } from "../../support/clock.js";
 import { errorMessage } from "../../support/errors.js";
 import { KiB } from "../../support/size.js";
 import { Poller } from "../memory/poller.js";
-import { BlockRequest } from "./block-request.js";
-import { RingError } from "./chain.js";
 import type { Disk } from "./disk.js";
+import { HeldRequests } from "./held-requests.js";
+import type { InflightRecord } from "./inflight.js";
 import type { MemoryTable } from "./memory-table.js";
 import { Ring, type RingSetup } from "./ring.js";
-import { BlockStatus } from "./virtio.js";
 
 /** QEMU waits for a stop for ever, with the guest frozen, so requests that take longer than this are given up. */
 export const STOP_TIMEOUT_MS = 5000;
@@ -25,38 +24,47 @@ export interface QueueContext {
   readonly memory: MemoryTable;
   readonly disk: Disk;
   readonly clock: Clock;
+  /** False while another front-end has the disk. */
+  readonly hasDisk: boolean;
   broken(index: number, reason: string): void;
 }
 
-/**
- * One virtqueue. Requests run side by side but are handed back strictly in order. The used index then says which are done,
- * and a front-end that resumes from it after this process was killed loses none.
- */
+/** One virtqueue: when its ring is looked at, and when its driver is told. */
 export class Queue {
-  /** The available index of the next chain to take. */
-  next = 0;
   enabled = false;
   readonly #index: number;
   readonly #context: QueueContext;
   readonly #poller = new Poller({ poll: () => this.#poll(), rest: () => this.#rest() });
-  /** Taken and not yet handed back, oldest first. */
-  readonly #held: BlockRequest[] = [];
+  readonly #held: HeldRequests;
   readonly #events: { call?: number; error?: number } = {};
   /** Present from the start to the stop. */
   #setup: RingSetup | undefined;
   #ring: Ring | undefined;
   #generation = -1;
-  #usedIndex = 0;
   #stopWatchingKicks: (() => void) | undefined;
   #drained: (() => void) | undefined;
 
   constructor(index: number, context: QueueContext) {
     this.#index = index;
     this.#context = context;
+    this.#held = new HeldRequests(index, context.memory.log, () => this.#poller.schedule());
   }
 
   get isRunning(): boolean {
     return this.#setup !== undefined;
+  }
+
+  /** The available index of the next chain to take. */
+  get next(): number {
+    return this.#held.next;
+  }
+
+  set next(index: number) {
+    this.#held.next = index;
+  }
+
+  get usedIndex(): number {
+    return this.#held.usedIndex;
   }
 
   /** Takes the descriptor over. */
@@ -75,16 +83,21 @@ export class Queue {
   }
 
   /** False if the ring is not in shared memory. */
-  start(setup: RingSetup): boolean {
+  start(setup: RingSetup, record: InflightRecord | undefined): boolean {
     const ring = Ring.find(this.#context.memory, setup);
     if (!ring) return false;
     this.#setup = setup;
     this.#generation = -1;
-    this.#usedIndex = ring.usedIndex;
-    // A process before this one may have died between using a chain and saying so.
+    this.#held.resume(ring, record);
+    // A process before this one may have died between using a chain and saying so, to the driver or in the log.
     this.#signal("call");
+    this.markUsedRing();
     this.look();
     return true;
+  }
+
+  markUsedRing(): void {
+    this.#currentRing()?.markUsedRing();
   }
 
   /** Looks at the ring soon, since a kick may have come while it could not be served. */
@@ -92,34 +105,42 @@ export class Queue {
     this.#poller.schedule();
   }
 
-  /** Lets the requests under way end, then stops. */
-  async drain(): Promise<void> {
-    if (this.#held.length > 0) {
-      const cancel = await new Promise<() => void>((resolve) => {
-        const cancelTimer = this.#context.clock.after(STOP_TIMEOUT_MS, () => resolve(cancelTimer));
-        this.#drained = () => resolve(cancelTimer);
-      });
-      cancel();
-    }
-    this.stop();
+  /** Lets the requests under way end, or gives them up. Undefined if there are none. */
+  drain(): Promise<void> | undefined {
+    if (this.#held.isEmpty) return undefined;
+    return new Promise((resolve) => {
+      const cancelTimer = this.#context.clock.after(STOP_TIMEOUT_MS, () => this.#giveUp());
+      this.#drained = () => {
+        this.#drained = undefined;
+        cancelTimer();
+        resolve();
+      };
+    });
   }
 
-  /** Gives up the requests under way, so that they are taken again after a restart. */
   stop(): void {
-    const dropped = this.#held.splice(0);
-    this.next = (this.next - dropped.length) & 0xffff;
-    for (const request of dropped) request.abandoned = true;
-    if (dropped.length > 0) this.#context.disk.queueDropped();
-    this.#drained?.();
+    this.#giveUp();
     this.#currentRing()?.askForKick(this.next);
     this.#stopWatchingKicks?.();
-    this.#setup = this.#ring = this.#stopWatchingKicks = this.#drained = undefined;
+    this.#setup = this.#ring = this.#stopWatchingKicks = undefined;
   }
 
   close(): void {
     this.stop();
     this.setEvent("call", undefined);
     this.setEvent("error", undefined);
+  }
+
+  /** The requests under way are taken again when the ring is next served. */
+  #giveUp(): void {
+    const any = !this.#held.isEmpty;
+    this.#held.putBack(this.#currentRing());
+    if (any) this.#context.disk.queueDropped();
+    this.#drained?.();
+  }
+
+  get #takesRequests(): boolean {
+    return this.enabled && this.#context.hasDisk && !this.#drained;
   }
 
   #currentRing(): Ring | undefined {
@@ -134,13 +155,14 @@ export class Queue {
   #poll(): boolean {
     const ring = this.#currentRing();
     if (!ring) return false;
+    const held = this.#held;
     try {
-      const firstUsed = this.#usedIndex;
+      const firstUsed = held.usedIndex;
       const took = this.#takeRequests(ring);
-      this.#handBack(ring);
-      if (this.#held.length === 0) this.#drained?.();
-      if (this.#usedIndex === firstUsed) return took;
-      if (ring.wantsInterrupt(firstUsed, this.#usedIndex)) this.#signal("call");
+      held.handBack(ring);
+      if (held.isEmpty) this.#drained?.();
+      if (held.usedIndex === firstUsed) return took;
+      if (ring.wantsInterrupt(firstUsed, held.usedIndex)) this.#signal("call");
       return true;
     } catch (error) {
       this.#break(error);
@@ -150,44 +172,26 @@ export class Queue {
 
   #rest(): boolean {
     const ring = this.#currentRing();
-    if (!ring || !this.enabled || this.#drained) return true;
+    if (!ring || !this.#takesRequests) return true;
     ring.askForKick(this.next);
-    return !ring.offersBeyond(this.next) && this.#held[0]?.status === undefined;
+    return !this.#held.hasWork(ring);
   }
 
   #takeRequests(ring: Ring): boolean {
-    const waiting = this.enabled && !this.#drained ? ring.waiting(this.next, this.#held.length) : 0;
-    if (waiting === 0) return false;
+    const takeable = this.#takesRequests ? this.#held.takeable(ring) : 0;
+    if (takeable === 0) return false;
     const { disk } = this.#context;
     ring.declineKicks();
     try {
-      for (let left = Math.min(waiting, REQUESTS_PER_TURN), bytes = 0; left > 0 && bytes < BYTES_PER_TURN; left--) {
-        const chain = ring.chainAt(this.next);
-        const request = new BlockRequest(chain, this.#index, this.#requestEnded);
-        this.next = (this.next + 1) & 0xffff;
-        this.#held.push(request);
+      for (let left = Math.min(takeable, REQUESTS_PER_TURN), bytes = 0; left > 0 && bytes < BYTES_PER_TURN; left--) {
+        const request = this.#held.take(ring);
         disk.start(request);
-        bytes += chain.readable + chain.writable;
+        bytes += request.chain.readable + request.chain.writable;
       }
     } finally {
       disk.endBatch();
     }
     return true;
-  }
-
-  readonly #requestEnded = (): void => this.#poller.schedule();
-
-  #handBack(ring: Ring): void {
-    let count = 0;
-    for (const { chain, status, written } of this.#held) {
-      if (status === undefined) break;
-      if (!chain.putLastByte(status)) throw new RingError("a request's status lies outside the guest's memory");
-      ring.putUsed(this.#usedIndex + count++, chain.head, status === BlockStatus.Ok ? written + 1 : 1);
-    }
-    if (count === 0) return;
-    this.#held.splice(0, count);
-    this.#usedIndex = (this.#usedIndex + count) & 0xffff;
-    ring.publishUsed(this.#usedIndex);
   }
 
   #break(error: unknown): void {

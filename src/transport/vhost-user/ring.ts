@@ -4,9 +4,6 @@ import type { MemoryTable } from "./memory-table.js";
 import type { ringAddresses } from "./protocol.js";
 import { DESCRIPTOR_SIZE, SUPPRESS_NOTIFICATIONS } from "./virtio.js";
 
-/** QEMU's own limit. */
-export const MAX_RING_SIZE = 1024;
-
 // Places in either ring, in 16-bit words. The other side's event index follows the entries.
 const FLAGS = 0;
 const INDEX = 1;
@@ -17,6 +14,8 @@ export interface RingSetup {
   readonly size: number;
   readonly addresses: Decoded<typeof ringAddresses>;
   readonly eventIndex: boolean;
+  /** Where the dirty log has the used ring, while that is logged. */
+  logAddress: number | undefined;
 }
 
 /** How far `index` is ahead of `other`; ring indexes wrap at 2^16. */
@@ -63,8 +62,20 @@ export class Ring {
     return Atomics.load(this.available, INDEX) !== next;
   }
 
-  chainAt(index: number): Chain {
-    const head = this.available[ENTRIES + (index % this.setup.size)] as number;
+  headAt(index: number): number {
+    return this.available[ENTRIES + (index % this.setup.size)] as number;
+  }
+
+  /** For a place that the driver has offered and not had back, so that it neither reads nor writes it meanwhile. */
+  restoreHead(index: number, head: number): void {
+    if (this.headAt(index) === head) return;
+    const entry = ENTRIES + (index % this.setup.size);
+    this.available[entry] = head;
+    const address = this.memory.guestAddress(this.setup.addresses.available);
+    if (address !== undefined && this.memory.log.coversBuffers) this.memory.log.mark(address + 2 * entry, 2);
+  }
+
+  chain(head: number): Chain {
     return new Chain(this.memory.guest, this.descriptors, head);
   }
 
@@ -74,11 +85,13 @@ export class Ring {
     this.used[entry + 1] = 0;
     this.used[entry + 2] = written;
     this.used[entry + 3] = written >>> 16;
+    this.#markUsed(entry, WORDS_PER_USED_ENTRY);
   }
 
   /** Shows the driver the used entries up to this index. */
   publishUsed(index: number): void {
     Atomics.store(this.used, INDEX, index);
+    this.#markUsed(INDEX, 1);
   }
 
   /** Whether the driver wants an interrupt for the used entries from `from` up to `to` (2.7.7). */
@@ -89,12 +102,27 @@ export class Ring {
 
   /** Asks for a kick when the chain at `next` is offered (2.7.10). */
   askForKick(next: number): void {
-    if (this.setup.eventIndex) Atomics.store(this.used, ENTRIES + this.setup.size * WORDS_PER_USED_ENTRY, next);
+    if (this.setup.eventIndex) {
+      Atomics.store(this.used, this.used.length - 1, next);
+      this.#markUsed(this.used.length - 1, 1);
+    }
     Atomics.store(this.used, FLAGS, 0);
+    this.#markUsed(FLAGS, 1);
   }
 
   /** With an event index, the one left behind already has this effect. */
   declineKicks(): void {
-    if (!this.setup.eventIndex) this.used[FLAGS] = SUPPRESS_NOTIFICATIONS;
+    if (this.setup.eventIndex) return;
+    this.used[FLAGS] = SUPPRESS_NOTIFICATIONS;
+    this.#markUsed(FLAGS, 1);
+  }
+
+  markUsedRing(): void {
+    this.#markUsed(0, this.used.length);
+  }
+
+  #markUsed(word: number, count: number): void {
+    const { logAddress } = this.setup;
+    if (logAddress !== undefined) this.memory.log.mark(logAddress + 2 * word, 2 * count);
   }
 }

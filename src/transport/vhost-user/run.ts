@@ -7,7 +7,7 @@ import { type Commands, type Errand, MAX_COMMAND_SECTORS } from "./commands.js";
 import { BlockStatus, REQUEST_HEADER_SIZE, SECTOR_SIZE } from "./virtio.js";
 
 /** The data path moves no more than this at a time, so merging further would save nothing. */
-const MAX_MERGED_BYTES = 128 * KiB;
+export const MAX_MERGED_BYTES = 128 * KiB;
 
 /** The bytes that a read or a write request moves. */
 export function dataLength({ chain }: BlockRequest, writes: boolean): number {

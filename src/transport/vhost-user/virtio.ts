@@ -7,12 +7,15 @@ export const Feature = {
   ReadOnly: 1n << 5n,
   BlockSize: 1n << 6n,
   Flush: 1n << 9n,
+  Topology: 1n << 10n,
+  WriteCacheSwitch: 1n << 11n,
   MultipleQueues: 1n << 12n,
   Discard: 1n << 13n,
   WriteZeroes: 1n << 14n,
   IndirectDescriptors: 1n << 28n,
   EventIndex: 1n << 29n,
   Version1: 1n << 32n,
+  InOrder: 1n << 35n,
 } as const;
 
 export const DESCRIPTOR_SIZE = 16;
@@ -31,11 +34,18 @@ export const BlockStatus = { Ok: 0, IoError: 1, Unsupported: 2 } as const;
 export const sectorRange = layout(16, { sector: asNumber(bigLe(0)), sectors: le(8, 4), flags: le(12, 4) });
 export const RANGE_UNMAP = 1;
 
+export const WRITEBACK_OFFSET = 32;
+
 export const blockConfig = layout(60, {
   sectors: asNumber(bigLe(0)),
   maxSegmentSize: le(8, 4),
   maxSegments: le(12, 4),
   blockSize: le(20, 4),
+  /** These three count the driver's blocks. */
+  physicalBlockExponent: le(24, 1),
+  minIoBlocks: le(26, 2),
+  optimalIoBlocks: le(28, 4),
+  writeback: le(WRITEBACK_OFFSET, 1),
   queues: le(34, 2),
   maxDiscardSectors: le(36, 4),
   maxDiscardRanges: le(40, 4),

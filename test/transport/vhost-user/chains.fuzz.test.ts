@@ -6,10 +6,10 @@ import { KiB, MiB } from "../../../src/support/size.js";
 import { fuzzRuns } from "../../support/fuzz.js";
 import { LOCKS_ENABLED, ownedHostsOn } from "../../support/hosts.js";
 import { descriptor, INDIRECT, NEXT, OK, requestHeader, sectorRange, WRITE } from "./driver-ring.js";
-import { GET_FEATURES } from "./front-end.js";
+import { F_BLK_SIZE, GET_FEATURES } from "./front-end.js";
 import { attachedDisk, SECTORS } from "./rig.js";
 
-const RUNS = fuzzRuns(2000);
+const RUNS = fuzzRuns(1000);
 const SECRET = "locked!!";
 const LOCKED = { start: 16, length: 16 };
 const GUARD = 0xa5;
@@ -58,11 +58,20 @@ function offer(ring, { type, sector, range, buffers, indirect, damages }) {
   ring.kick();
 }
 
-test("no chain reaches outside guest memory, reads or changes a locked byte, or goes unanswered", async () => {
-  const { ring, frontEnd, drive, folder, logged } = await attachedDisk({ ringSize: 8, ramSize: MiB });
+test.each([
+  ["512-byte blocks", {}],
+  ["parts of blocks, tracked and logged", { blockSize: 4096, without: F_BLK_SIZE, inflight: true }],
+])("no chain reaches outside guest memory, reads or changes a locked byte, or goes unanswered: %s", async (_, kind) => {
+  const { ring, frontEnd, drive, folder, logged } = await attachedDisk({ ringSize: 8, ramSize: MiB, ...kind });
+  const sectorsPerBlock = (kind.blockSize ?? 512) / 512;
+  const blocks = { start: LOCKED.start / sectorsPerBlock, length: LOCKED.length / sectorsPerBlock };
+  if (kind.inflight) {
+    await frontEnd.setLog({ size: MiB });
+    await frontEnd.setLogging(true);
+  }
   const { admin } = await ownedHostsOn(drive.connect());
   await admin((session) => session.assign(1));
-  const { range } = await admin((session) => session.assign(1, LOCKED));
+  const { range } = await admin((session) => session.assign(1, blocks));
   const secret = Buffer.alloc(LOCKED.length * 512, SECRET);
   await ring.write(LOCKED.start, secret);
   await admin((session) => session.setRange(range, { ...LOCKS_ENABLED, readLocked: true, writeLocked: true }));

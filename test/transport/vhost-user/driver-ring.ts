@@ -34,6 +34,8 @@ export class DriverRing {
   interrupts = 0;
   errors = 0;
   availableIndex = 0;
+  /** The heads that have come back, in their order, if a test sets this to an array. */
+  returned;
   #seen = 0;
   #kickedAt = 0;
   #free;
@@ -116,6 +118,7 @@ export class DriverRing {
     while (this.#seen !== this.usedIndex) {
       const at = 2 + 4 * (this.#seen % this.size);
       const [head, , low, high] = this.usedWords.subarray(at, at + 4);
+      this.returned?.push(head);
       this.#waiting.get(head)?.(low + high * 2 ** 16);
       this.#waiting.delete(head);
       this.#seen = (this.#seen + 1) & 0xffff;

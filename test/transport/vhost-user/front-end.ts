@@ -9,7 +9,9 @@ export const [SET_VRING_NUM, SET_VRING_ADDR, SET_VRING_BASE, GET_VRING_BASE] = [
 export const [SET_VRING_KICK, SET_VRING_CALL, SET_VRING_ERR, SET_VRING_ENABLE] = [12, 13, 14, 18];
 export const [GET_PROTOCOL_FEATURES, SET_PROTOCOL_FEATURES, GET_QUEUE_NUM] = [15, 16, 17];
 export const [SET_BACKEND_REQ_FD, GET_CONFIG, GET_MAX_MEM_SLOTS, ADD_MEM_REG, REM_MEM_REG] = [21, 24, 36, 37, 38];
+export const [SET_LOG_BASE, SET_LOG_FD, SET_CONFIG, GET_INFLIGHT_FD, SET_INFLIGHT_FD] = [6, 7, 25, 31, 32];
 export const [F_RO, F_FLUSH, F_EVENT_IDX, F_PROTOCOL] = [1n << 5n, 1n << 9n, 1n << 29n, 1n << 30n];
+export const [F_BLK_SIZE, F_CONFIG_WCE, F_LOG_ALL, F_IN_ORDER] = [1n << 6n, 1n << 11n, 1n << 26n, 1n << 35n];
 
 /** Above 4 GiB, so that both halves of every address matter. */
 export const RAM_BASE = 2 ** 32;
@@ -25,12 +27,21 @@ export function describeRegion({ address, size, offset = 0 }) {
   return quads(address, size, address + USER_OFFSET, offset);
 }
 
+export function inflightDescription(size, offset, queues, ringSize) {
+  return Buffer.concat([quads(size, offset), dwords(queues | (ringSize << 16), 0)]);
+}
+
 export class FrontEnd {
   rings = [];
   regions = [];
   connected = false;
+  /** `{ fd, description, bytes }`, once `trackInflight` has asked for the area. */
+  inflight;
+  /** The descriptors that came with replies. */
+  received = [];
   #free = RAM_BASE;
   #replies = [];
+  #mappings = [];
 
   constructor(socket, size = 8 << 20) {
     this.socket = socket;
@@ -40,8 +51,7 @@ export class FrontEnd {
   /** Memory that the back end has not yet been told of. */
   createRegion(address, size) {
     const fd = addon().createMemoryFile(size);
-    const mapping = new (addon().Mapping)(fd, 0, size, true);
-    const region = { address, size, fd, mapping, bytes: Buffer.from(mapping.window(0, size)) };
+    const region = { address, size, fd, ...this.#map(fd, size) };
     this.regions.push(region);
     return region;
   }
@@ -65,7 +75,10 @@ export class FrontEnd {
     this.connected = true;
     this.dropped = new Promise((resolve) => {
       this.channel = new Channel(addon().connect(this.socket), FRAMING, {
-        message: (bytes) => replies.shift()?.(bytes),
+        message: (bytes, descriptors) => {
+          this.received.push(...descriptors.splice(0));
+          replies.shift()?.(bytes);
+        },
         closed: () => {
           this.connected = false;
           for (const reply of replies.splice(0)) reply(undefined);
@@ -101,14 +114,56 @@ export class FrontEnd {
     return (await this.get(GET_CONFIG, Buffer.concat([dwords(0, size, 0), Buffer.alloc(size)]))).subarray(12);
   }
 
-  /** Accepts all that is offered but the features in `without`, and shares the memory. */
+  /** Accepts what QEMU would but the features in `without`, reads the configuration and shares the memory. */
   async negotiate(without = 0n) {
-    this.features = (await this.get(GET_FEATURES)).readBigUInt64LE() & ~without;
+    await this.agree(~(without | F_LOG_ALL | F_IN_ORDER));
+    await this.config();
+    return this;
+  }
+
+  async agree(wanted) {
+    this.features = (await this.get(GET_FEATURES)).readBigUInt64LE() & wanted;
     await this.set(SET_PROTOCOL_FEATURES, await this.get(GET_PROTOCOL_FEATURES));
     await this.set(SET_OWNER);
     await this.set(SET_FEATURES, quads(this.features));
     await this.setMemoryTable(this.regions);
-    return this;
+  }
+
+  async trackInflight(queues = 2, ringSize = 128) {
+    const description = await this.get(GET_INFLIGHT_FD, inflightDescription(0, 0, queues, ringSize));
+    const [fd, size] = [this.received.at(-1), Number(description.readBigUInt64LE())];
+    this.inflight = { fd, description, bytes: this.#map(fd, size).bytes };
+    await this.set(SET_INFLIGHT_FD, description, [fd]);
+  }
+
+  /** Shares a new dirty log, of `size` bytes from `offset` on, and gives its file. The default covers the first region. */
+  async setLog({ size = (RAM_BASE + this.ram.size) / 4096 / 8, offset = 0, fileSize = offset + size } = {}) {
+    const fd = addon().createMemoryFile(fileSize);
+    this.received.push(fd);
+    const reply = await this.exchange(message(SET_LOG_BASE, 1, quads(size, offset)), [fd]);
+    return { fd, reply, bytes: this.#map(fd, fileSize).bytes };
+  }
+
+  /** As at the start and the end of a migration. */
+  async setLogging(on) {
+    this.logging = on;
+    await this.set(SET_FEATURES, quads(on ? this.features | F_LOG_ALL : this.features));
+    for (const ring of this.rings) await this.set(SET_VRING_ADDR, this.ringAddresses(ring));
+  }
+
+  setWriteback(value) {
+    return this.set(SET_CONFIG, Buffer.concat([dwords(32, 1, 0), Buffer.of(value)]));
+  }
+
+  ringAddresses({ index, descriptors, used, available, logAddress = used }) {
+    const addresses = [descriptors, used, available].map((address) => address + USER_OFFSET);
+    return Buffer.concat([dwords(index, this.logging ? 1 : 0), quads(...addresses, logAddress)]);
+  }
+
+  #map(fd, size) {
+    const mapping = new (addon().Mapping)(fd, 0, size, true);
+    this.#mappings.push(mapping);
+    return { mapping, bytes: Buffer.from(mapping.window(0, size)) };
   }
 
   setMemoryTable(regions) {
@@ -125,19 +180,24 @@ export class FrontEnd {
     return this.set(REM_MEM_REG, Buffer.concat([quads(0), describeRegion(region)]));
   }
 
-  async createRing(index = 0, size = 128) {
+  /** A ring that the back end has not yet been told of. */
+  layOutRing(index = 0, size = 128) {
     const ring = new DriverRing(this, index, size, (this.features & F_EVENT_IDX) !== 0n);
     this.rings.push(ring);
+    return ring;
+  }
+
+  async createRing(index, size) {
+    const ring = this.layOutRing(index, size);
     await this.startRing(ring, 0);
     return ring;
   }
 
   async startRing(ring, base) {
-    const { index, descriptors, used, available } = ring;
-    const addresses = [descriptors, used, available].map((address) => address + USER_OFFSET);
+    const { index } = ring;
     await this.set(SET_VRING_NUM, dwords(index, ring.size));
     await this.set(SET_VRING_BASE, dwords(index, base));
-    await this.set(SET_VRING_ADDR, Buffer.concat([dwords(index, 0), quads(...addresses, 0)]));
+    await this.set(SET_VRING_ADDR, this.ringAddresses(ring));
     await this.set(SET_VRING_CALL, quads(index), [ring.callEvent]);
     await this.set(SET_VRING_ERR, quads(index), [ring.errorEvent]);
     await this.set(SET_VRING_KICK, quads(index), [ring.kickEvent]);
@@ -149,18 +209,17 @@ export class FrontEnd {
     return (await this.get(GET_VRING_BASE, dwords(ring.index, 0))).readUInt32LE(4);
   }
 
-  /** As QEMU does after a back end has died: each ring resumes from its used index. */
-  async reconnect() {
-    await this.connect().negotiate(~this.features);
-    for (const ring of this.rings) await this.startRing(ring, ring.usedIndex);
+  /** After a back end has died. QEMU resumes each ring from its used index, and cloud-hypervisor from its available one. */
+  async reconnect(base = "usedIndex") {
+    await this.connect().agree(this.features);
+    if (this.inflight) await this.set(SET_INFLIGHT_FD, this.inflight.description, [this.inflight.fd]);
+    for (const ring of this.rings) await this.startRing(ring, ring[base]);
   }
 
   close() {
     this.channel?.close();
     for (const ring of this.rings.splice(0)) ring.close();
-    for (const { mapping, fd } of this.regions.splice(0)) {
-      mapping.unmap();
-      closeSync(fd);
-    }
+    for (const mapping of this.#mappings.splice(0)) mapping.unmap();
+    for (const fd of [...this.regions.splice(0).map(({ fd }) => fd), ...this.received.splice(0)]) closeSync(fd);
   }
 }

@@ -13,8 +13,8 @@ const hex = (bytes) => bytes.toString("hex");
 const unspaced = (text) => text.replaceAll(/\s/g, "");
 
 test.each([
-  ["GET_FEATURES", vhost.GET_FEATURES, "01000000 05000000 08000000 46720070 01000000"],
-  ["GET_PROTOCOL_FEATURES", vhost.GET_PROTOCOL_FEATURES, "0f000000 05000000 08000000 29820000 00000000"],
+  ["GET_FEATURES", vhost.GET_FEATURES, "01000000 05000000 08000000 467e0074 09000000"],
+  ["GET_PROTOCOL_FEATURES", vhost.GET_PROTOCOL_FEATURES, "0f000000 05000000 08000000 2b920000 00000000"],
   ["GET_QUEUE_NUM", vhost.GET_QUEUE_NUM, "11000000 05000000 08000000 00010000 00000000"],
   ["GET_MAX_MEM_SLOTS", vhost.GET_MAX_MEM_SLOTS, "24000000 05000000 08000000 00020000 00000000"],
 ])("the reply to %s, byte for byte, even if an acknowledgement is asked for", async (_, request, expected) => {
@@ -24,11 +24,24 @@ test.each([
 
 test("the configuration space, byte for byte, in the size that is asked for", async () => {
   const { frontEnd } = await attachedDisk({ blockSize: 4096 });
-  const expected = `0000020000000000 00000400 7e000000 00000000 00100000 0000000000000000 0000 0001
+  const expected = `0000020000000000 00000400 7e000000 00000000 00100000 0000 0100 20000000 0100 0001
     00004000 00010000 08000000 00000100 01000000 01`;
   expect(hex(await frontEnd.config(57))).toBe(unspaced(expected));
   expect(await frontEnd.get(vhost.GET_CONFIG, dwords(250, 8, 0, 0, 0))).toHaveLength(0);
 });
+
+test.each([
+  // The exponent of the physical block, the offset, and the least and the best sizes of a request.
+  [512, 0n, "00 00 0800 00010000"],
+  [4096, 0n, "00 00 0100 20000000"],
+  [4096, vhost.F_BLK_SIZE, "03 00 0800 00010000"],
+])(
+  "the topology of %i-byte blocks counts those that the driver knows (declined: %i)",
+  async (blockSize, without, hexed) => {
+    const { frontEnd } = await attachedDisk({ blockSize, without });
+    expect(hex((await frontEnd.config()).subarray(24, 32))).toBe(unspaced(hexed));
+  },
+);
 
 /** The messages that the back-end sends from now on. */
 async function newsFor(frontEnd) {
@@ -69,7 +82,12 @@ const region = (address, size, offset) => Buffer.concat([quads(0), describeRegio
 test.each([
   ["message 99 is not supported", 99],
   ["power of two", vhost.SET_VRING_NUM, dwords(1, 96)],
-  ["power of two", vhost.SET_VRING_NUM, dwords(1, 2048)],
+  ["power of two", vhost.SET_VRING_NUM, dwords(1, 65536)],
+  ["cannot change while it runs", vhost.SET_VRING_ADDR, Buffer.concat([dwords(0, 1), quads(0, 0, 0, 0)])],
+  ["only the write-cache switch", vhost.SET_CONFIG, Buffer.concat([dwords(0, 8, 0), quads(1)])],
+  ["only the write-cache switch", vhost.SET_CONFIG, Buffer.concat([dwords(32, 4, 0), dwords(0)])],
+  ["claims 1 bytes and has 0", vhost.SET_CONFIG, dwords(32, 1, 0)],
+  ["cannot change while a ring runs", vhost.SET_INFLIGHT_FD, vhost.inflightDescription(4096, 0, 1, 128), "memory"],
   ["no ring 256", vhost.SET_VRING_NUM, dwords(256, 8)],
   ["cannot change while it runs", vhost.SET_VRING_BASE, dwords(0, 5)],
   ["lacks its descriptor", vhost.SET_VRING_CALL, quads(0)],
@@ -99,6 +117,10 @@ test.each([
   ["does not speak vhost-user", message(1, 2)],
   ["claims 4294967307 bytes", dwords(1, 1, 0xffffffff)],
   ["no ring 300", message(vhost.GET_VRING_BASE, 1, dwords(300, 0))],
+  ["lacks its descriptor", message(vhost.SET_LOG_BASE, 1, quads(4096, 0))],
+  ["for 0 rings", message(vhost.GET_INFLIGHT_FD, 1, vhost.inflightDescription(0, 0, 0, 128))],
+  ["for 257 rings", message(vhost.GET_INFLIGHT_FD, 1, vhost.inflightDescription(0, 0, 257, 128))],
+  ["of 32769 entries", message(vhost.GET_INFLIGHT_FD, 1, vhost.inflightDescription(0, 0, 1, 32769))],
 ])("a front end that cannot be told of a refusal is dropped, and the next is served: %s", async (reason, bytes) => {
   const { frontEnd, logged, socket } = await attachedDisk();
   expect(await frontEnd.exchange(bytes)).toBeUndefined();

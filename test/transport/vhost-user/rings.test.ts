@@ -18,22 +18,8 @@ import {
   UNTOUCHED,
   WRITE,
 } from "./driver-ring.js";
-import { F_EVENT_IDX, F_PROTOCOL, GET_FEATURES, RAM_BASE, RESET_OWNER, SET_VRING_ENABLE } from "./front-end.js";
-import { attachedDisk } from "./rig.js";
-
-/** A few round trips: by then the door has acted on all that came before. */
-async function settle(frontEnd) {
-  for (let trips = 0; trips < 3; trips++) await frontEnd.get(GET_FEATURES);
-}
-
-/** A disk whose sector 0 holds `data`, and is slow to read until `release`. */
-async function diskWithSlowSector() {
-  const disk = await attachedDisk();
-  const data = randomBytes(512);
-  await disk.ring.write(0, data);
-  const release = disk.folder.stall((kind, position) => kind === "read" && position === 0);
-  return { ...disk, data, release, stalled: () => expect.poll(() => disk.folder.waiting).toBe(1) };
-}
+import { F_EVENT_IDX, F_PROTOCOL, RAM_BASE, RESET_OWNER, SET_VRING_ENABLE } from "./front-end.js";
+import { attachedDisk, diskWithSlowSector, settle } from "./rig.js";
 
 describe.each([
   ["an event index", 0n],

@@ -7,17 +7,21 @@ import { driveFolder } from "../../support/served.js";
 import { expectNoLeak } from "../door-rig.js";
 import { FLUSH, OK } from "./driver-ring.js";
 import { FrontEnd } from "./front-end.js";
-import { attach, openDoor } from "./rig.js";
+import { attach, openDoor, settle } from "./rig.js";
 
 async function servable() {
   const [dir, socket] = [await driveFolder(), join(scratchFolder(), "door")];
   return { dir, socket, serve: () => startServe(dir, "--vhost-user", socket) };
 }
 
-test("a front end that reconnects after serve was killed loses no request", async () => {
+test.each([
+  ["the used index, as QEMU", "usedIndex", true],
+  ["the available index, as cloud-hypervisor", "availableIndex", true],
+  ["the available index, with no inflight area", "availableIndex", false],
+])("no request is lost or answered twice when serve is killed and rings resume from %s", async (_, base, inflight) => {
   const { socket, serve } = await servable();
   let server = await serve();
-  const { frontEnd, ring } = await attach(socket, { ramSize: 1024 * MiB });
+  const { frontEnd, ring } = await attach(socket, { ramSize: 1024 * MiB, inflight });
   const rings = [ring, await frontEnd.createRing(1)];
   let [rounds, running, resumed] = [0, true, 0];
   const workers = Array.from({ length: 16 }, async (_, worker) => {
@@ -29,18 +33,20 @@ test("a front end that reconnects after serve was killed loses no request", asyn
       expect((await queue.read(8 * worker, 4096)).data.equals(data)).toBe(true);
     }
   });
-  for (let kills = 0; kills < 3; kills++) {
+  for (let kills = 0; kills < 2; kills++) {
     const enough = rounds + 100;
     await expect.poll(() => rounds).toBeGreaterThan(enough);
     await server.stop("SIGKILL");
     await frontEnd.dropped;
     server = await serve();
     resumed += rings.filter((each) => each.usedIndex !== each.availableIndex).length;
-    await frontEnd.reconnect();
+    await frontEnd.reconnect(base);
   }
   running = false;
   await Promise.all(workers);
   expect(resumed).toBeGreaterThan(0);
+  await settle(frontEnd);
+  for (const each of rings) expect(each.usedIndex).toBe(each.availableIndex);
 });
 
 test("a thousand connections leak no descriptor, mapping or memory", async () => {
@@ -48,6 +54,8 @@ test("a thousand connections leak no descriptor, mapping or memory", async () =>
   await expectNoLeak(async (count) => {
     logged.length = 0;
     const frontEnd = await new FrontEnd(socket, MiB).connect().negotiate();
+    await frontEnd.trackInflight();
+    await frontEnd.setLog({ size: 4096 });
     const ring = await frontEnd.createRing();
     if ((await ring.write(0, Buffer.alloc(512, 1))) !== OK) throw new Error("a write failed");
     // Every other one leaves with a request under way and half a message sent.

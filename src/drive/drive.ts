@@ -177,7 +177,7 @@ export class Drive {
       await setPathState(this.#subsystem.device, order);
       const scope = order.nsid === undefined ? "" : ` for the group of namespace ${order.nsid}`;
       this.trace.notice(
-        `${order.kind === "tcp" ? "TCP port" : "controller"} ${order.number} is ${order.state}${scope}`,
+        `ANA state of ${order.kind === "tcp" ? "TCP port" : "controller"} ${order.number}${scope}: ${order.state}`,
       );
     });
   }

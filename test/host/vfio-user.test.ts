@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { ftruncateSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { NvmeClient } from "../../src/host/nvme/client.js";
 import { connectVfioUser } from "../../src/host/nvme/pcie/initiator.js";
 import { UserError } from "../../src/support/errors.js";
@@ -127,6 +128,21 @@ describe("a peer that is wrong or dead", () => {
     const command = initiator.admin(IDENTIFY);
     strike(model);
     await expect(command).rejects.toThrow(message);
+  });
+
+  test("that cuts the shared memory short causes a timeout, and no crash", async () => {
+    const initiator = await connected((await pcieDoor()).socket);
+    ftruncateSync(initiator.host.memory.region.fd, 0);
+    await expect(initiator.host.run(initiator.host.adminQueue, IDENTIFY, 50)).rejects.toThrow("did not complete");
+  });
+
+  test("that never greets is given up after 15 s", async () => {
+    const { socket } = await foreign({ meddle: () => NO_REPLY });
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    onTestFinished(() => vi.useRealTimers());
+    const refused = expect(connectVfioUser({ socket })).rejects.toThrow("did not answer Version in 15 s");
+    await vi.advanceTimersByTimeAsync(15_000);
+    await refused;
   });
 
   test("that drops a command works again after a reset, which ends those still waiting", async () => {

@@ -25,6 +25,7 @@ import {
 import { PduReader, type PduReceiver } from "../../transport/tcp/spec/pdu-reader.js";
 import { PduWriter } from "../../transport/tcp/spec/pdu-writer.js";
 import { ProtocolError } from "../errors.js";
+import { GREETING_TIMEOUT_MS } from "./timeouts.js";
 
 const NO_DATA = new Uint8Array();
 /** The least MAXH2CDATA that a controller may offer. */
@@ -32,8 +33,6 @@ const MIN_DATA_LIMIT = 4 * KiB;
 /** FFFFh stands for no command in an error log. */
 const COMMAND_IDS = 0xffff;
 const READ_SIZE = 256 * KiB;
-/** No command has to run for a target to say hello. */
-const GREETING_TIMEOUT_MS = 15_000;
 
 /** C2HData is held to what its command asked for. */
 const MAX_DATA: ReadonlyMap<number, number> = new Map([

@@ -4,6 +4,8 @@ import { ProtocolError } from "../errors.js";
 
 /** As long as Linux gives an admin command. */
 export const DEFAULT_COMMAND_TIMEOUT_MS = 60_000;
+/** A peer that has not answered the first message by then is busy with another host, or of another kind. */
+export const GREETING_TIMEOUT_MS = 15_000;
 /** Node runs a longer timer at once. */
 export const MAX_TIMER_MS: number = 2 ** 31 - 1;
 /** A real Format can take longer than any other command. */

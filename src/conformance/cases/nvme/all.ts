@@ -1,5 +1,7 @@
 import type { Group } from "../../case.js";
+import { anaCases } from "./ana.js";
 import { completionCases } from "./completions.js";
+import { controllerCases } from "./controllers.js";
 import { dataPointerCases } from "./data-pointers.js";
 import { effectsCases } from "./effects.js";
 import { eventCases } from "./events.js";
@@ -12,6 +14,7 @@ import { namespaceManagementCases } from "./namespaces.js";
 import { optionalIoCases } from "./optional-io.js";
 import { queueCases } from "./queues.js";
 import { registerCases } from "./registers.js";
+import { reservationCases } from "./reservations.js";
 import { pcieResetCases } from "./resets.js";
 import { rpmbCases } from "./rpmb.js";
 import { sanitizeCases } from "./sanitize.js";
@@ -26,6 +29,9 @@ export const NVME_GROUPS: readonly Group[] = [
   ioCases,
   optionalIoCases,
   namespaceManagementCases,
+  controllerCases,
+  anaCases,
+  reservationCases,
   formatCases,
   sanitizeCases,
   selfTestCases,

@@ -21,6 +21,7 @@ import {
   version,
 } from "../../../transport/vfio-user/protocol.js";
 import { ProtocolError } from "../../errors.js";
+import { GREETING_TIMEOUT_MS } from "../timeouts.js";
 import type { HostMemory } from "./memory.js";
 
 /** What a server sends that does not map our memory, or chooses not to use its mapping. */
@@ -37,6 +38,8 @@ const EMPTY: Buffer = Buffer.alloc(0);
 const NOT_CONNECTED: Readonly<Record<string, string>> = {
   ENOENT: "there is no such socket",
   ECONNREFUSED: "no server listens there",
+  EACCES: "permission denied",
+  ENAMETOOLONG: "a socket's path has at most 107 bytes",
   EAGAIN: "the server takes no more clients",
 };
 
@@ -87,8 +90,10 @@ export class VfioUserClient {
     return new Promise((resolve, reject) => {
       this.throwIfClosed();
       const id = this.#nextId();
-      const late = `the server did not answer ${commandName(command)} in ${this.timeoutMs / 1000} s`;
-      const timer = setTimeout(() => this.channel.close(late), this.timeoutMs);
+      const timeoutMs =
+        command === VfioCommand.Version ? Math.min(this.timeoutMs, GREETING_TIMEOUT_MS) : this.timeoutMs;
+      const late = `the server did not answer ${commandName(command)} in ${timeoutMs / 1000} s`;
+      const timer = setTimeout(() => this.channel.close(late), timeoutMs);
       const settle = (reply: Buffer | Error): void => {
         clearTimeout(timer);
         this.#calls.delete(id);

@@ -19,10 +19,12 @@ describe("power states", () => {
     const { host } = await bench({ powerStates: count });
     const data = await host.data(admin.identify(1));
     const states = Array.from({ length: count }, (_, index) => data.subarray(2048 + 32 * index));
-    const watts = states.map((state) => state.readUInt16LE(0));
+    const watts = states.map((state) => state.readUInt16LE(0) / (state[3] & 1 ? 10_000 : 100));
     expect([data[263], data[265]]).toEqual([count - 1, 0]);
     expect(watts.every((each, index) => each > (watts[index + 1] ?? 0))).toBe(true);
-    expect(states.map((state) => state[3])).toEqual(states.map((_, index) => (count > 2 && index >= count - 2) * 2));
+    expect(states.map((state) => state[3] & 2)).toEqual(
+      states.map((_, index) => (count > 2 && index >= count - 2) * 2),
+    );
     await host.ok(admin.set(2, count - 1));
     if (count < 32) expect(await host.status(admin.set(2, count))).toBe(INVALID_FIELD);
     expect(await host.status(transitions(1, {}))).toBe(INVALID_FIELD);

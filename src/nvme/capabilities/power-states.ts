@@ -19,8 +19,8 @@ type PowerState = Decoded<typeof powerStateDescriptor>;
 
 /** Linux aims at the first after 100 ms, since it costs at most 15 ms, and at the second after 2 s. */
 const NON_OPERATIONAL: readonly PowerState[] = [
-  { maxPower: 5, nonOperational: true, entryLatency: 2000, exitLatency: 3000 },
-  { maxPower: 1, nonOperational: true, entryLatency: 10_000, exitLatency: 40_000 },
+  { maxPower: 500, finePower: true, nonOperational: true, entryLatency: 2000, exitLatency: 3000 },
+  { maxPower: 50, finePower: true, nonOperational: true, entryLatency: 10_000, exitLatency: 40_000 },
 ];
 const FULL_POWER = 800;
 const WORKLOAD_HINT = 0xe0;
@@ -30,7 +30,7 @@ function statesOf(count: number): PowerState[] {
   const length = count - resting.length;
   const working = Array.from({ length }, (_, index) => {
     const maxPower = Math.round((FULL_POWER * (length - index)) / length);
-    return { maxPower, nonOperational: false, entryLatency: 0, exitLatency: 0 };
+    return { maxPower, finePower: false, nonOperational: false, entryLatency: 0, exitLatency: 0 };
   });
   return [...working, ...resting];
 }

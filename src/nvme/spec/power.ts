@@ -7,8 +7,9 @@ export const MAX_POWER_STATES = 32;
 export const POWER_STATE_MASK = 0x1f;
 
 export const powerStateDescriptor = layout(32, {
-  /** In hundredths of a watt. */
+  /** In hundredths of a watt, or with `finePower` in hundredths of those. */
   maxPower: le(0, 2),
+  finePower: flag(3, 0),
   nonOperational: flag(3, 1),
   /** In microseconds. */
   entryLatency: le(4, 4),

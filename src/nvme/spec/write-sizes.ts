@@ -5,11 +5,12 @@ import { IDENTIFY_SIZE } from "./identify.js";
 /** Of Identify Controller: AWUN and AWUPF. */
 export const controllerAtomicUnits = layout(IDENTIFY_SIZE, { normal0Based: le(526, 2), powerFail0Based: le(528, 2) });
 
-/** Of Identify Namespace: NSFEAT bit 1, NAWUN and NAWUPF. */
+/** Of Identify Namespace: NSFEAT bit 1, NAWUN, NAWUPF and NABO. */
 export const namespaceAtomicUnits = layout(IDENTIFY_SIZE, {
   defined: flag(24, 1),
   normal0Based: le(34, 2),
   powerFail0Based: le(36, 2),
+  boundaryOffset: le(42, 2),
 });
 
 /** Of Identify Namespace: NSFEAT bit 4, NPWG, NPWA, NPDG, NPDA and NOWS. */

@@ -23,7 +23,7 @@ export async function openSubject(
   flags: ConformanceFlags,
 ): Promise<Subject & { close(): Promise<void> }> {
   const secrets = await readSecrets(flags);
-  let target = await openTarget(text);
+  let target = await openTarget(text, 1);
   const { kind, label } = target;
   const { powerCycleCommand: command } = flags;
   try {
@@ -100,7 +100,7 @@ async function reopen(text: string, serial: string): Promise<Target> {
   for (const deadline = performance.now() + COMEBACK_MS; ; await sleep(COMEBACK_POLL_MS)) {
     let target: Target | undefined;
     try {
-      target = await openTarget(text);
+      target = await openTarget(text, 1);
       if ((await new NvmeClient(target.initiator).identifyController()).serial === serial) return target;
       throw new UserError("another drive answers there");
     } catch (error) {

@@ -1,7 +1,9 @@
 // The NVM commands that a controller offers, each aimed at one block.
 
 import { randomBytes } from "node:crypto";
+import { sameFormatDword } from "../../host/nvme/metadata.js";
 import { SanitizeAction, SECURE_ERASE_SHIFT, SecureErase } from "../../nvme/spec/admin.js";
+import { Cns } from "../../nvme/spec/identify.js";
 import type { NvmeCommand } from "../../nvme/spec/initiator.js";
 import { blockDwords, copyRange, DATASET_DEALLOCATE, datasetRange } from "../../nvme/spec/io.js";
 import { AdminOpcode, ALL_NAMESPACES, IoOpcode, opcodeName } from "../../nvme/spec/opcodes.js";
@@ -91,10 +93,10 @@ export function formatErases({ can }: Fixture): [name: string, setting: number][
   return Object.entries(SecureErase).filter(([name]) => name !== "Crypto" || can.controller.formatCryptoErase);
 }
 
-/** Keeps the first namespace's block size. */
+/** Keeps the first namespace's format. */
 export async function formatWithErase(t: Fixture, nsid: number, erase: number = SecureErase.UserData): Promise<void> {
-  const { formatIndex } = await t.nvme.identifyNamespace(t.disk.nsid);
-  await t.nvme.admin({ opcode: AdminOpcode.FormatNvm, nsid, cdw10: formatIndex | (erase << SECURE_ERASE_SHIFT) });
+  const format = sameFormatDword(await t.nvme.identify(Cns.Namespace, t.disk.nsid));
+  await t.nvme.admin({ opcode: AdminOpcode.FormatNvm, nsid, cdw10: format | (erase << SECURE_ERASE_SHIFT) });
 }
 
 /** Tries it, since a drive before NVMe 2.0 has no bit that says so. */

@@ -116,7 +116,7 @@ check("format-all", COMMANDS, "a Format that would reach a protected namespace i
 });
 
 check("delete", COMMANDS, "a protected namespace cannot be deleted", async (t) => {
-  t.need("secondNamespace");
+  t.need("protection", "secondNamespace");
   const other = await t.addDisk();
   await protect(t, other);
   for (const nsid of [other.nsid, ALL_NAMESPACES]) await expectNvme("Delete", t.nvme.deleteNamespace(nsid), PROTECTED);
@@ -124,7 +124,7 @@ check("delete", COMMANDS, "a protected namespace cannot be deleted", async (t) =
 });
 
 check("attach", `${COMMANDS}, ${THEORY}`, "it can be detached, and is protected when attached again", async (t) => {
-  t.need("secondNamespace");
+  t.need("protection", "secondNamespace");
   const other = await t.addDisk();
   await protect(t, other);
   await expectNvme("Detach", t.nvme.detachNamespace(other.nsid), "Success");

@@ -10,6 +10,7 @@ import { register as exportImage } from "./export.js";
 import { register as fault } from "./fault.js";
 import { register as importImage } from "./import.js";
 import { UsageError } from "./options.js";
+import { register as path } from "./path.js";
 import { register as powerCycle } from "./power-cycle.js";
 import { register as profile } from "./profile.js";
 import { register as qemuArgs } from "./qemu-args.js";
@@ -31,6 +32,7 @@ const COMMANDS = [
   qemuArgs,
   status,
   powerCycle,
+  path,
   tcg,
   conformance,
   trace,

@@ -30,14 +30,14 @@ export function targetArgument(text: string): string {
 }
 
 /** Each kind loads only its own code, since start-up is slow in an emulated guest. `controller` is for `reachFolder`. */
-export async function openTarget(text: string, controller?: number): Promise<Target> {
+export async function openTarget(text: string, controller?: number, timeoutMs?: number): Promise<Target> {
   if (text.startsWith("tcp://")) {
     const { connectTcp } = await import("../host/nvme/tcp.js");
-    return outside("tcp", await connectTcp(parseTcpTarget(text)));
+    return outside("tcp", await connectTcp({ ...parseTcpTarget(text), timeoutMs }));
   }
   if (text.startsWith(VFIO_USER)) {
     const { PcieInitiator } = await import("../host/nvme/pcie/initiator.js");
-    const initiator = await PcieInitiator.connect({ socket: text.slice(VFIO_USER.length) });
+    const initiator = await PcieInitiator.connect({ socket: text.slice(VFIO_USER.length), timeoutMs });
     return { ...outside("vfio-user", initiator), pcie: initiator.host };
   }
   if (/^\/dev\/(nvme|ng)\d/.test(text) || isDevice(text)) {

@@ -1,4 +1,4 @@
-// An ioctl off the thread, whose argument may point to a data buffer.
+// An ioctl off the thread, whose argument may point to buffers.
 #include <linux/ioctl.h>
 #include <sys/ioctl.h>
 
@@ -20,14 +20,17 @@ class IoctlJob : public Job {
       throw Napi::RangeError::New(Env(), "the argument is smaller than the request says");
     }
     if (info[2].IsUndefined()) return;
-    const Bytes data = Hold(info[3]);
+    PointTo(Hold(info[3]), ToInteger(info[4]));
+    if (!info[5].IsUndefined()) PointTo(Hold(info[5]), ToInteger(info[6]));
+  }
+
+ private:
+  void PointTo(Bytes data, uint64_t offset) {
     const uint64_t address = data.size == 0 ? 0 : reinterpret_cast<uintptr_t>(data.data);
-    const uint64_t offset = ToInteger(info[4]);
     if (offset + sizeof address > argument_.size) throw Napi::RangeError::New(Env(), "no room for the pointer");
     std::memcpy(argument_.data + offset, &address, sizeof address);
   }
 
- private:
   // Not retried when interrupted, since the device may have acted already.
   void Execute() override {
     result_ = ioctl(fd_, request_, argument_.data);

@@ -93,8 +93,16 @@ export interface Addon {
 
   /** Off the thread. Resolves with what the call returned. */
   ioctl(fd: number, request: number): Promise<number>;
-  /** The kernel may change `argument`. The address of `data` (0 if empty) is first put into it at `pointerOffset`. */
-  ioctl(fd: number, request: number, argument: Uint8Array, data: Uint8Array, pointerOffset: number): Promise<number>;
+  /** The kernel may change `argument`. The address of `data` (0 if empty) is first put into it at `pointerOffset`, and so for `second`. */
+  ioctl(
+    fd: number,
+    request: number,
+    argument: Uint8Array,
+    data: Uint8Array,
+    pointerOffset: number,
+    second?: Uint8Array,
+    secondOffset?: number,
+  ): Promise<number>;
 
   /** CRC-32C. To go on over more bytes, pass the result so far as `previous`. */
   crc32c(bytes: Uint8Array, previous?: number): number;

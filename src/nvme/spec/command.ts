@@ -1,3 +1,4 @@
+import { get8, get16, get32 } from "../../support/little-endian.js";
 import type { NvmeCommand } from "./initiator.js";
 
 export const COMMAND_SIZE = 64;
@@ -23,25 +24,25 @@ export interface Command {
 }
 
 function readAddress(entry: Buffer, offset: number): number {
-  return entry.readUInt32LE(offset) + entry.readUInt32LE(offset + 4) * 2 ** 32;
+  return get32(entry, offset) + get32(entry, offset + 4) * 2 ** 32;
 }
 
 /** Where a command's data lies is the door's to work out, from bytes 24 to 39. */
 export function decodeCommand(entry: Buffer, base = 0): Command {
   return {
-    opcode: entry.readUInt8(base),
-    flags: entry.readUInt8(base + 1),
-    id: entry.readUInt16LE(base + 2),
-    nsid: entry.readUInt32LE(base + 4),
-    cdw3: entry.readUInt32LE(base + 12),
+    opcode: get8(entry, base),
+    flags: get8(entry, base + 1),
+    id: get16(entry, base + 2),
+    nsid: get32(entry, base + 4),
+    cdw3: get32(entry, base + 12),
     prp1: readAddress(entry, base + 24),
     prp2: readAddress(entry, base + 32),
-    cdw10: entry.readUInt32LE(base + 40),
-    cdw11: entry.readUInt32LE(base + 44),
-    cdw12: entry.readUInt32LE(base + 48),
-    cdw13: entry.readUInt32LE(base + 52),
-    cdw14: entry.readUInt32LE(base + 56),
-    cdw15: entry.readUInt32LE(base + 60),
+    cdw10: get32(entry, base + 40),
+    cdw11: get32(entry, base + 44),
+    cdw12: get32(entry, base + 48),
+    cdw13: get32(entry, base + 52),
+    cdw14: get32(entry, base + 56),
+    cdw15: get32(entry, base + 60),
   };
 }
 

@@ -210,3 +210,14 @@ export class MetadataDisk {
     return flags & ProtectionFlag.Action && metadataSize === this.layout?.size ? 0 : metadataSize;
   }
 }
+
+/** For a case that counts a command's bytes itself. The blocks keep their size. */
+export async function dropMetadata(t: Fixture): Promise<void> {
+  const { nsid, blockSize } = t.disk;
+  const { formats, formatIndex } = await t.nvme.identifyNamespace(nsid);
+  if (!formats[formatIndex]?.metadataSize) return;
+  t.need("format");
+  const hasPlain = formats.some((format) => format.metadataSize === 0 && 2 ** format.blockSizeLog2 === blockSize);
+  if (!hasPlain) throw new Skip("every format of this block size has metadata");
+  await t.nvme.format(nsid, { blockSize });
+}

@@ -18,6 +18,7 @@ import { KiB } from "../../support/size.js";
 import { choose } from "../choose.js";
 import { ProtocolError } from "../errors.js";
 import { NvmeStatusError } from "./error.js";
+import { MetadataSupplier, sameFormatDword } from "./metadata.js";
 
 /** The unit of MDTS on every controller that Linux drives. */
 const PAGE_SIZE = 4 * KiB;
@@ -55,10 +56,12 @@ export interface SecurityAddress {
 /** NVMe commands over any connection. A command that fails rejects with `NvmeStatusError`. */
 export class NvmeClient {
   readonly #initiator: Initiator;
+  readonly #metadata: MetadataSupplier;
   #maxTransfer: number | undefined;
 
   constructor(initiator: Initiator) {
     this.#initiator = initiator;
+    this.#metadata = new MetadataSupplier(initiator);
   }
 
   /** Any admin command. */
@@ -66,7 +69,7 @@ export class NvmeClient {
     return this.#submit("admin", command);
   }
 
-  /** Any I/O command. */
+  /** Any I/O command. One that says nothing of its blocks' metadata gets that supplied, once `namespace` has shown the need. */
   io(command: NvmeCommand): Promise<NvmeCompletion> {
     return this.#submit("io", command);
   }
@@ -91,7 +94,7 @@ export class NvmeClient {
 
   /** Uses as many commands as the length needs. */
   async read({ nsid, blockSize }: Omit<Namespace, "blocks">, lba: number, blocks: number): Promise<Buffer> {
-    const step = await this.#blocksPerCommand(blockSize);
+    const step = await this.#blocksPerCommand(nsid, blockSize);
     const parts: Buffer[] = [];
     for (let done = 0; done < blocks; done += step) {
       const count = Math.min(step, blocks - done);
@@ -105,7 +108,7 @@ export class NvmeClient {
   async write({ nsid, blockSize }: Omit<Namespace, "blocks">, lba: number, data: Uint8Array): Promise<void> {
     if (data.length % blockSize !== 0)
       throw new UserError(`${data.length} bytes are not whole ${blockSize}-byte blocks`);
-    const step = (await this.#blocksPerCommand(blockSize)) * blockSize;
+    const step = (await this.#blocksPerCommand(nsid, blockSize)) * blockSize;
     for (let offset = 0; offset < data.length; offset += step) {
       const part = data.subarray(offset, offset + step);
       const blocks = blockDwords(lba + offset / blockSize, part.length / blockSize);
@@ -117,13 +120,17 @@ export class NvmeClient {
     await this.io({ opcode: IoOpcode.Flush, nsid });
   }
 
-  /** Keeps the block size unless given one. */
+  /** Keeps the format unless given a block size, which then comes without metadata. */
   async format(
     nsid: number,
     options: { readonly blockSize?: number; readonly erase?: "none" | "user-data" | "crypto" } = {},
   ): Promise<void> {
-    const index = await this.#formatIndex(nsid, options.blockSize);
-    const cdw10 = index | (choose("erase", ERASES, options.erase ?? "none") << SECURE_ERASE_SHIFT);
+    const { blockSize } = options;
+    const format =
+      blockSize === undefined
+        ? sameFormatDword(await this.identify(Cns.Namespace, nsid))
+        : await this.#formatIndex(nsid, blockSize);
+    const cdw10 = format | (choose("erase", ERASES, options.erase ?? "none") << SECURE_ERASE_SHIFT);
     await this.admin({ opcode: AdminOpcode.FormatNvm, nsid, cdw10 });
   }
 
@@ -224,21 +231,22 @@ export class NvmeClient {
   }
 
   async #submit(set: CommandSet, command: NvmeCommand): Promise<NvmeCompletion> {
-    const completion = await this.#initiator[set](command);
+    const completion = await (set === "io" ? this.#metadata.io(command) : this.#initiator.admin(command));
     if (completion.status !== 0) throw new NvmeStatusError(opcodeName(set, command.opcode), completion.status);
     if (completion.data.length < (command.receive ?? 0)) {
       throw new ProtocolError(`${opcodeName(set, command.opcode)} returned too few bytes`);
     }
+    if (set === "admin") this.#metadata.notice(command, completion);
     return completion;
   }
 
-  async #blocksPerCommand(blockSize: number): Promise<number> {
-    return Math.max(1, Math.floor((await this.maxTransfer()) / blockSize));
+  async #blocksPerCommand(nsid: number, blockSize: number): Promise<number> {
+    const stride = blockSize + (await this.#metadata.inlineSize(nsid));
+    return Math.max(1, Math.floor((await this.maxTransfer()) / stride));
   }
 
-  async #formatIndex(nsid: number, blockSize: number | undefined): Promise<number> {
-    const { formats, formatCount0Based, formatIndex } = await this.identifyNamespace(nsid);
-    if (blockSize === undefined) return formatIndex;
+  async #formatIndex(nsid: number, blockSize: number): Promise<number> {
+    const { formats, formatCount0Based } = await this.identifyNamespace(nsid);
     const index = formats
       .slice(0, formatCount0Based + 1)
       .findIndex(({ blockSizeLog2, metadataSize }) => 2 ** blockSizeLog2 === blockSize && metadataSize === 0);

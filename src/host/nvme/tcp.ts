@@ -14,6 +14,7 @@ import {
   SUBSYSTEM_TYPE_NVM,
   TRANSPORT_TCP,
 } from "../../transport/tcp/spec/fabrics.js";
+import { CannotCarryError } from "../errors.js";
 import { type AssociationOptions, TcpAssociation } from "./tcp-association.js";
 
 /** As long as Linux gives an admin command. */
@@ -73,7 +74,12 @@ export async function connectTcp(given: TcpOptions): Promise<Initiator> {
   }
   return {
     admin: (command) => current.then(({ admin }) => admin.run(command)),
-    io: (command) => current.then(({ io }) => io.run(command)),
+    async io(command) {
+      if (command.metadata?.length || command.receiveMetadata) {
+        throw new CannotCarryError("NVMe/TCP has no buffer for separate metadata; put it after each block");
+      }
+      return (await current).io.run(command);
+    },
     async resetController() {
       if (closed) throw new UserError("the NVMe/TCP connection has been closed");
       current = reconnect(current);

@@ -10,6 +10,7 @@ import { formatCases } from "./format.js";
 import { identifyCases } from "./identify.js";
 import { ioCases } from "./io.js";
 import { logCases } from "./logs.js";
+import { metadataCases } from "./metadata.js";
 import { namespaceManagementCases } from "./namespaces.js";
 import { optionalIoCases } from "./optional-io.js";
 import { queueCases } from "./queues.js";
@@ -33,6 +34,7 @@ export const NVME_GROUPS: readonly Group[] = [
   anaCases,
   reservationCases,
   formatCases,
+  metadataCases,
   sanitizeCases,
   selfTestCases,
   rpmbCases,

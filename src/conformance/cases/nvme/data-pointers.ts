@@ -9,6 +9,7 @@ import { group } from "../../case.js";
 import type { Condition } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
+import { dropMetadata } from "./metadata-steps.js";
 import { openPcie, PCIE, type Pcie } from "./pcie-steps.js";
 import { expectBlocks, refusal } from "./steps.js";
 
@@ -49,6 +50,7 @@ class Transfers {
 
   /** `pages` is the longest transfer. */
   static async open(t: Fixture, pages: number): Promise<Transfers> {
+    await dropMetadata(t);
     const pcie = await openPcie(t);
     const fits = t.disk.blockSize <= PAGE_SIZE && pages * PAGE_SIZE <= (await t.nvme.maxTransfer());
     if (!fits) throw new Skip("the drive's blocks are too large, or its transfers too small");

@@ -9,6 +9,7 @@ import { hex } from "../../../support/text.js";
 import { group } from "../../case.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { expectEqual, expectNvme, Skip } from "../../fixture/verdict.js";
+import { dropMetadata } from "./metadata-steps.js";
 import { BAD_NSID, expectBlocks, ifCarried } from "./steps.js";
 
 export const ioCases = group("nvme/io");
@@ -92,6 +93,7 @@ check(
   "NVMe Identify Controller, NVMe Read",
   "a read of MDTS works, and one beyond it is refused",
   async (t) => {
+    await dropMetadata(t);
     const { maxTransfer } = t.can.controller;
     const { nsid, blockSize } = t.disk;
     const limit = PAGE_SIZE * 2 ** maxTransfer;

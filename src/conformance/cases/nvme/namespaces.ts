@@ -1,6 +1,7 @@
 // Namespace Management and Namespace Attachment, on a drive whose Locking SP has no say in them.
 import { AttachmentAction, NamespaceAction } from "../../../nvme/spec/admin.js";
 import { Cns, controllerList, identifyNamespace } from "../../../nvme/spec/identify.js";
+import { namespaceMetadata } from "../../../nvme/spec/metadata.js";
 import { AdminOpcode, ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
 import type { Decoded } from "../../../support/layout.js";
 import { group } from "../../case.js";
@@ -28,8 +29,10 @@ type Identity = Decoded<typeof identifyNamespace>;
 
 /** Like the first namespace, but of one block. */
 async function create(t: Fixture, fields: Partial<Identity> = {}): Promise<number> {
-  const { formatIndex } = await t.nvme.identifyNamespace(t.disk.nsid);
+  const identity = await t.nvme.identify(Cns.Namespace, t.disk.nsid);
+  const { formatIndex } = identifyNamespace.decode(identity);
   const data = identifyNamespace.encode({ size: 1, capacity: fields.size ?? 1, formatIndex, ...fields });
+  namespaceMetadata.write(data, { inline: namespaceMetadata.decode(identity).inline });
   return (await t.nvme.admin({ opcode: AdminOpcode.NamespaceManagement, cdw10: NamespaceAction.Create, data })).result;
 }
 

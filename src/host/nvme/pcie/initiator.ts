@@ -90,7 +90,7 @@ export class PcieInitiator implements Initiator {
 
   async #transfer(
     find: () => SubmissionQueue | Promise<SubmissionQueue>,
-    { data, receive = 0, ...command }: NvmeCommand,
+    { data, receive = 0, metadata, receiveMetadata = 0, ...command }: NvmeCommand,
   ): Promise<NvmeCompletion> {
     const { host } = this;
     await this.#resets.run(async () => undefined);
@@ -103,8 +103,11 @@ export class PcieInitiator implements Initiator {
 
     const length = Math.max(data?.length ?? 0, receive);
     const pages = Math.ceil(length / PAGE_SIZE);
-    const size = pages * PAGE_SIZE + prpListSize(pages);
+    const metadataOffset = pages * PAGE_SIZE + prpListSize(pages);
+    const size = metadataOffset + Math.max(metadata?.length ?? 0, receiveMetadata);
     const address = memory.allocate(size);
+    const metadataAddress = size > metadataOffset ? address + metadataOffset : 0;
+    if (metadata?.length) memory.bytes(metadataAddress, metadata.length).set(metadata);
     if (data) memory.bytes(address, length).set(data);
     const pointer = memory.pointerTo(pagesOf(address, length), address + pages * PAGE_SIZE);
     const isEventRequest = queue.id === 0 && command.opcode === AdminOpcode.AsyncEventRequest;
@@ -112,10 +115,11 @@ export class PcieInitiator implements Initiator {
       ? Infinity
       : commandTimeoutMs(queue.id === 0 ? "admin" : "io", command, host.timeoutMs);
     // After a failure the pages stay taken until a reset, since the controller may yet write to them.
-    const { status, result } = await host.run(queue, { ...command, pointer }, timeoutMs);
+    const { status, result } = await host.run(queue, { ...command, pointer, metadataAddress }, timeoutMs);
     host.throwIfResetSince(epoch);
     const received = Buffer.from(memory.bytes(address, receive));
+    const more = receiveMetadata > 0 && { metadata: Buffer.from(memory.bytes(metadataAddress, receiveMetadata)) };
     memory.release(address, size);
-    return { status, result, data: received };
+    return { status, result, data: received, ...more };
   }
 }

@@ -5,6 +5,7 @@ import type { NvmeCommand } from "../../../nvme/spec/initiator.js";
 import { bits, type Decoded, flag, layout, le } from "../../../support/layout.js";
 import { type HostMemory, MEMORY_BASE } from "./memory.js";
 
+const METADATA_POINTER_OFFSET = 16;
 const DATA_POINTER_OFFSET = 24;
 const PHASE_DWORD = 3;
 const PHASE_SHIFT = 16;
@@ -22,11 +23,13 @@ const completionEntry = layout(COMPLETION_SIZE, {
 
 export type Completion = Decoded<typeof completionEntry> & { readonly entry: Buffer };
 
-export interface QueuedCommand extends Omit<NvmeCommand, "data" | "receive"> {
+export interface QueuedCommand extends Omit<NvmeCommand, "data" | "receive" | "metadata" | "receiveMetadata"> {
   /** FUSE in bits 1:0, PSDT in bits 7:6. */
   readonly flags?: number;
   /** The 16 bytes of PRPs or of an SGL descriptor. */
   readonly pointer?: Buffer;
+  /** MPTR. */
+  readonly metadataAddress?: number;
 }
 
 export interface QueueOwner {
@@ -105,6 +108,7 @@ export class SubmissionQueue {
   /** Queues a command without ringing. The promise settles only when the completion is reaped. */
   push(command: QueuedCommand, id = this.#freeId()): Promise<Completion> {
     const entry = encodeCommand(toCommand(command, id, command.flags));
+    entry.writeBigUInt64LE(BigInt(command.metadataAddress ?? 0), METADATA_POINTER_OFFSET);
     command.pointer?.copy(entry, DATA_POINTER_OFFSET);
     entry.copy(this.owner.memory.bytes(this.address + COMMAND_SIZE * this.tail, COMMAND_SIZE));
     this.tail = (this.tail + 1) % this.entries;

@@ -46,8 +46,8 @@ export async function invoke(
 ): Promise<void> {
   let target: Target | undefined;
   try {
-    target = await openTarget(targetText);
     const timeoutMs = flags.timeout && 1000 * flags.timeout;
+    target = await openTarget(targetText, undefined, timeoutMs);
     const initiator = withTimeout(target.initiator, timeoutMs ?? DEFAULT_COMMAND_TIMEOUT_MS);
     await run(new Invocation({ ...target, initiator }, await OpalClient.connect(initiator, { timeoutMs }), flags));
   } catch (error) {

@@ -169,6 +169,12 @@ describe("attachment", () => {
     expect([await active(bench.host), await active(onFunction(bench, 2))]).toEqual([[], [1, 2]]);
   });
 
+  test("a new controller gets a namespace only if that was attached to all", async () => {
+    const bench = await pathsBench();
+    await bench.a.ok(createShared(), createShared(), attach(3, 1, 2, 3), attach(4, 1, 2));
+    expect(await active(overTcp(bench, 1))).toEqual([1, 3]);
+  });
+
   test("a namespace that was detached from all does not come back with a new controller", async () => {
     const bench = await pathsBench();
     await bench.a.ok(detach(1, 1, 2, 3));

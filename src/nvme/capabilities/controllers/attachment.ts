@@ -52,8 +52,8 @@ export function changeAttachment(
     having[attach ? "add" : "delete"](id);
   }
   const attached = having.size > 0;
-  // Detached from every controller that there is, it does not come back with the next.
-  const toOthers = byDefault && attached;
+  // What holds for every controller that there is will hold for the next.
+  const toOthers = (byDefault && attached) || (shared && having.size === known.length);
   const exceptions = known.filter((id) => having.has(id) !== toOthers);
   return { attached, ...ATTACHMENT.set({ shared, byDefault: toOthers, exceptions }) };
 }

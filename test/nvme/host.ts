@@ -136,7 +136,7 @@ export class Host {
   }
 
   /** `done` may be called before this returns. Gives the request, for a test to abandon as a door would. */
-  submit({ io: isIo, data = Buffer.alloc(0), receive = 0, flags = 0, prp1, prp2, ...given }, done) {
+  submit({ io: isIo, data = Buffer.alloc(0), receive = 0, flags = 0, prp1, prp2, metadata, ...given }, done) {
     const received = Buffer.alloc(receive, UNTOUCHED);
     const dwords = ["opcode", "nsid", "cdw10", "cdw11", "cdw12", "cdw13", "cdw14", "cdw15"].map((key) => [
       key,
@@ -146,6 +146,7 @@ export class Host {
       command: { ...Object.fromEntries(dwords), flags, prp1, prp2, id: given.id ?? this.#nextId++ & 0xffff },
       queueId: isIo ? 1 : 0,
       data: new BufferData(data, received),
+      metadata: metadata && new BufferData(metadata, Buffer.alloc(metadata.length)),
       abandoned: false,
       complete: (field, result, reason) => {
         this.#outstanding.delete(request);

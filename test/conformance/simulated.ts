@@ -35,10 +35,14 @@ function impatient(initiator, clock) {
 }
 
 /** Every case is allowed on it. The caller closes its `drive`. */
-export async function simulatedSubject(profile = {}, connect = (drive) => drive.connect()) {
+export async function simulatedSubject(
+  profile = {},
+  connect = (drive) => drive.connect(),
+  folder = new MemoryFolder(),
+) {
   const clock = new ManualClock();
   const resolved = resolveProfile({ ...profile, opal: { pinCost: 1, ...profile.opal } });
-  const drive = await Drive.create(new MemoryFolder(), resolved, { clock });
+  const drive = await Drive.create(folder, resolved, { clock });
   const { psid, sid } = drive.label;
   return {
     drive,

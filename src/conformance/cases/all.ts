@@ -24,6 +24,7 @@ import { limitCases } from "./opal/limits.js";
 import { managerCases } from "./opal/manager.js";
 import { mbrCases } from "./opal/mbr.js";
 import { methodCases } from "./opal/methods.js";
+import { omissionCases } from "./opal/omissions.js";
 import { propertiesCases } from "./opal/properties.js";
 import { protocolCases } from "./opal/protocol.js";
 import { rangeCases } from "./opal/ranges.js";
@@ -50,6 +51,7 @@ export const ALL_CASES: readonly Case[] = [
   resetCases,
   transactionCases,
   tableCases,
+  omissionCases,
   methodCases,
   accessCases,
   aceCases,

@@ -168,6 +168,19 @@ check("format-other", "CNL 2.4", "a lock stops each Format that reaches its name
   }
 });
 
+check("format-spares", "CNL 2.4", "a Format of one namespace spares the ranges of another", async (t) => {
+  t.need("formatOne", room({ namespaces: 1, objects: 2, keys: 1, parts: 1 }));
+  const other = await t.addDisk();
+  const admin = await t.activate();
+  await assign(admin, other);
+  await assign(admin, other, other.zones(1));
+  await other.fill(0, 1);
+  for (const [, erase] of formatErases(t)) {
+    await formatWithErase(t, t.disk.nsid, erase);
+    await other.expectIntact(0, 1);
+  }
+});
+
 check("global-locks", "CNL 2.5, 4.4.1.1.1", "the Global Range locks every namespace that has no object", async (t) => {
   const { admin, others } = await threeDisks(t);
   for (const other of others) {

@@ -1,4 +1,5 @@
 // The Data Removal descriptor and table, which Pyrite 2.01 (3.1.1.5, 4.2.6) and Opal 2.30 share.
+import { Channel } from "../../../host/tcg/channel.js";
 import { asInteger } from "../../../host/tcg/values.js";
 import { Column } from "../../../tcg/spec/columns.js";
 import type { Descriptor } from "../../../tcg/spec/level0.js";
@@ -6,7 +7,7 @@ import { encodeCall } from "../../../tcg/spec/messages.js";
 import { Ace, Authority, GLOBAL_RANGE, Method, OnlyRow, THIS_SP } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { Departure, expectEqual, expectFields, expectThat, Skip } from "../../fixture/verdict.js";
+import { Departure, expectEqual, expectFields, expectThat, OUR_CHOICE, Skip } from "../../fixture/verdict.js";
 import {
   allowTperReset,
   expectAce,
@@ -68,7 +69,8 @@ async function expectInterruptedBy(
   await reset();
   t.sessions.forget();
   const { version, running, interrupted } = await descriptor(t);
-  if (running) throw new Skip("the drive starts the removal again after a reset");
+  // The texts let a drive start the removal again.
+  if (running) throw new Departure("Data Removal Operation Processing, after the reset", "false", "true", OUR_CHOICE);
   if (!interrupted && !(await t.level0()).locking?.enabled && version < TELLS_INTERRUPTED)
     throw new Skip("the revert ended first");
   if (version >= TELLS_INTERRUPTED) expectEqual("Data Removal Operation Interrupted", interrupted, true);
@@ -177,4 +179,13 @@ choice("zeros", "Opal2.30 4.2.6.1.2", "every mechanism but a cryptographic erase
     const isZeros = (await t.disk.read(t.disk.blocks - 1)).every((byte) => byte === 0);
     expectEqual(`the last block is zeros after mechanism ${mechanism}`, isZeros, mechanism !== Mechanism.CryptoErase);
   }
+});
+
+check("other-comid", "Core 3.3.4.7.5", "STACK_RESET of another ComID lets a revert run on", async (t) => {
+  const { baseComId, comIds } = t.ssc.descriptor;
+  if (comIds < 2) throw new Skip("the drive has one static ComID");
+  await startRevert(t);
+  await new Channel(t.nvme, baseComId + 1).resetStack();
+  expectSuccess("RevertSP", await t.channel.receive());
+  t.sessions.forget();
 });

@@ -84,16 +84,23 @@ check("user", "Opal 4.3.1.6", "a new user has none of an admin's rights", async 
   await expectNoAdminRights(t, admin, user);
 });
 
-check("second-admin", "Opal 4.3.1.8", "an admin who is enabled later can unlock", async (t) => {
-  t.need("secondAdmin");
-  const admin = await t.activate();
-  await t.disk.fill(0);
-  await admin.set(GLOBAL_RANGE, LOCKED);
-  const second = await t.enable(admin, Authority.admin(t.can.admins));
-  if (t.has("powerCycle")) await t.powerCycle();
-  await second.set(GLOBAL_RANGE, UNLOCKED);
-  await t.disk.expectIntact(0);
-});
+check(
+  "second-admin",
+  "Opal 4.3.1.8",
+  "an admin who is enabled later can unlock, and the first still can",
+  async (t) => {
+    t.need("secondAdmin");
+    const admin = await t.activate();
+    await t.disk.fill(0);
+    await admin.set(GLOBAL_RANGE, LOCKED);
+    const second = await t.enable(admin, Authority.admin(t.can.admins));
+    for (const actor of [second, admin]) {
+      if (t.has("powerCycle")) await t.powerCycle();
+      await actor.set(GLOBAL_RANGE, UNLOCKED);
+      await t.disk.expectIntact(0);
+    }
+  },
+);
 
 check("admin1-stays", "Opal 4.3.1.6", "Admin1 cannot be disabled", async (t) => {
   await (await t.activate()).set(Authority.admin(1), { Enabled: false }, "NOT_AUTHORIZED");

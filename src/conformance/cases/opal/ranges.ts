@@ -239,3 +239,9 @@ choice("empty-beyond", "Core 5.7.3.4", "an empty range may start beyond the name
   const { beyond } = atTheEnd(t.disk);
   await (await withRange(t)).set(RANGE1, { RangeStart: beyond.RangeStart + 2 * t.disk.zoneSize, RangeLength: 0 });
 });
+
+choice("format-empty", "SIIS Format", "an empty range that is write-locked does not stop Format", async (t) => {
+  t.need("format");
+  await withRange(t, { RangeStart: 0, RangeLength: 0, ...WRITE_LOCKED });
+  await expectNvme("Format NVM", formatWithErase(t, t.disk.nsid), "Success");
+});

@@ -6,7 +6,7 @@ import { group } from "../../case.js";
 import { LEAST_CHUNK } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { SUITE_PIN } from "../../fixture/pins.js";
-import { ANY_FAILURE, expectEqual, Skip } from "../../fixture/verdict.js";
+import { ANY_FAILURE, expectEqual, OUR_CHOICE, restingOn, Skip } from "../../fixture/verdict.js";
 import {
   anyRange,
   authenticate,
@@ -197,4 +197,19 @@ choice("stray-end", "Core 3.2.2.3.4", "End Transaction with none open aborts the
 choice("life-cycle", "Opal 5.1", "no SP is reverted in a transaction", async (t) => {
   const admin = await t.activate();
   await inTransaction(admin, "commit", () => revertSp(admin, undefined, "TRANSACTION_FAILURE"));
+});
+
+check("new-pin", "Core 3.3.7.3", "a PIN that is set inside authenticates there, and the unlock commits", async (t) => {
+  t.need("opal2", "powerCycle");
+  const admin = await t.activate();
+  await t.disk.fill(0);
+  await admin.set(GLOBAL_RANGE, LOCKED);
+  await t.powerCycle();
+  await inTransaction(admin, "commit", async () => {
+    await admin.set(CPin.admin(1), { PIN: SUITE_PIN });
+    // Whether one who is authenticated already counts again is left open.
+    await restingOn(OUR_CHOICE, () => authenticate(admin, Authority.admin(1), SUITE_PIN, true));
+    await admin.set(GLOBAL_RANGE, UNLOCKED);
+  });
+  await t.disk.expectIntact(0);
 });

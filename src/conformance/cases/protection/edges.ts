@@ -9,7 +9,15 @@ import { GLOBAL_RANGE } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { WRITTEN } from "../../fixture/disk.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { expectEqual, expectNvme, expectThat, nvmeStatusOf, OUR_CHOICE, Skip } from "../../fixture/verdict.js";
+import {
+  expectEqual,
+  expectNvme,
+  expectThat,
+  nvmeStatusOf,
+  OUR_CHOICE,
+  restingOn,
+  Skip,
+} from "../../fixture/verdict.js";
 import { genKey, inTransaction, LOCKS_ENABLED, RANGE1, revertSp } from "../steps.js";
 import { enter, expectProtection, openRpmb, PROTECTED } from "./steps.js";
 
@@ -31,9 +39,10 @@ check("in-flight", FEATURE, "a write that races the feature is durable, or refus
   const { disk } = t;
   const writing = (lba: number): Promise<number> => nvmeStatusOf(disk.write(lba));
   const before = Array.from({ length: WRITES / 2 }, (_, lba) => writing(lba));
-  const entering = enter(t, disk, "protected");
+  const entering = enter(t, disk, "protected").then(() => disk.read(0, WRITES));
   const after = before.map((_, index) => writing(before.length + index));
-  const [statuses] = await Promise.all([Promise.all([...before, ...after]), entering]);
+  const [statuses, whenEntered] = await Promise.all([Promise.all([...before, ...after]), entering]);
+  expectEqual("the blocks, against those read once it was entered", await disk.read(0, WRITES), whenEntered);
   if (t.has("powerCycle")) await t.powerLoss();
   for (const [lba, status] of statuses.entries()) {
     const isKnown = status === Status.Success || status === Status[PROTECTED];
@@ -56,6 +65,7 @@ check("unoffered", "TP4005 Figure 109", "a state that NWPC does not offer cannot
       if (!(error instanceof RpmbError)) throw error;
     });
     await enter(t, t.disk, state, { statuses: ["InvalidField"], basis: OUR_CHOICE });
+    if (rpmb) await restingOn(OUR_CHOICE, async () => expectEqual("the permits", await rpmb.permits(), 0));
   }
   await rpmb?.setPermits(0);
 });

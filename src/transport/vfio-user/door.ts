@@ -1,4 +1,5 @@
 import type { DoorSide } from "../../nvme/ports.js";
+import { type Clock, systemClock } from "../../support/clock.js";
 import type { Log } from "../../support/log.js";
 import { Channel } from "../socket/channel.js";
 import { type Client, type Listener, listenUnix } from "../socket/listener.js";
@@ -9,11 +10,13 @@ interface VfioUserOptions {
   readonly socket: string;
   /** Offers every client a doorbell page that it can map. Otherwise only a client that needs one gets it. */
   readonly mappedDoorbells?: boolean | undefined;
+  readonly clock?: Clock;
 }
 
 /** Shows the drive as a PCIe NVMe controller to one vfio-user client at a time. */
-export async function openVfioUserDoor(drive: DoorSide, { socket }: VfioUserOptions, log: Log): Promise<Listener> {
-  return listenUnix(socket, log, (fd) => welcome(fd, new Session(drive, log), log));
+export async function openVfioUserDoor(drive: DoorSide, options: VfioUserOptions, log: Log): Promise<Listener> {
+  const { socket, mappedDoorbells = false, clock = systemClock } = options;
+  return listenUnix(socket, log, (fd) => welcome(fd, new Session(drive, log, { mappedDoorbells, clock }), log));
 }
 
 function welcome(fd: number, session: Session, log: Log): Client {
@@ -24,7 +27,7 @@ function welcome(fd: number, session: Session, log: Log): Client {
   const channel = new Channel(fd, framing, {
     message(bytes, descriptors) {
       const reply = session.answer(bytes, descriptors);
-      if (reply) channel.send(reply);
+      if (reply) channel.send(reply.bytes, reply.descriptors);
     },
     closed(fault) {
       if (fault) log.warn(`vfio-user: dropped the client: ${fault}`);

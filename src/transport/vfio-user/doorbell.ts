@@ -17,6 +17,9 @@ export class Doorbell {
   #buffers: ShadowBuffers | undefined;
   #lastShadow: number | undefined;
   #shadowRules = false;
+  /** The doorbell registers, where the host has them mapped. */
+  #registers: Uint32Array | undefined;
+  #lastRegister = 0;
 
   /** `index` counts doorbells from the admin queue's tail. `accepts` judges each new value. */
   constructor(index: number, accepts: (value: number) => boolean) {
@@ -31,18 +34,26 @@ export class Doorbell {
     this.arm();
   }
 
+  /** Clears what an earlier queue of the same ID left there. */
+  useRegisters(registers: Uint32Array): void {
+    this.#registers = registers;
+    this.#setRegister(this.value);
+  }
+
+  /** A write that came as a message. */
   write(value: number): void {
-    this.refresh();
+    this.#setRegister(value);
+    this.#refreshShadow();
     if (!this.#shadowRules) this.#take(value);
   }
 
-  /** Looks at the shadow doorbell, and says whether it had changed. */
+  /** Looks at the mapped register and the shadow doorbell, and says whether either had changed. */
   refresh(): boolean {
-    const shadow = this.#readShadow();
-    if (shadow === undefined || shadow === this.#lastShadow) return false;
-    this.#lastShadow = shadow;
-    this.#shadowRules = true;
-    this.#take(shadow);
+    const register = this.#registers ? Atomics.load(this.#registers, this.#index) : this.#lastRegister;
+    const shadowChanged = this.#refreshShadow();
+    if (register === this.#lastRegister) return shadowChanged;
+    this.#lastRegister = register;
+    if (!this.#shadowRules) this.#take(register & 0xffff);
     return true;
   }
 
@@ -54,6 +65,20 @@ export class Doorbell {
     const page = this.#buffers?.eventIndexes.at(0);
     if (page) Atomics.store(page.dwords, this.#index, this.value);
     return !this.refresh();
+  }
+
+  #setRegister(value: number): void {
+    this.#lastRegister = value;
+    if (this.#registers) Atomics.store(this.#registers, this.#index, value);
+  }
+
+  #refreshShadow(): boolean {
+    const shadow = this.#readShadow();
+    if (shadow === undefined || shadow === this.#lastShadow) return false;
+    this.#lastShadow = shadow;
+    this.#shadowRules = true;
+    this.#take(shadow);
+    return true;
   }
 
   #readShadow(): number | undefined {

@@ -9,6 +9,7 @@ export const MSIX_PENDING = 0x3000;
 
 const COMMAND = 0x04;
 const STATUS = 0x06;
+const BAR0 = 0x10;
 const POWER = 0x40;
 const MSIX = 0x50;
 const EXPRESS = 0x60;
@@ -38,7 +39,7 @@ function registers({ identity, nvme }: Profile, vectors: number): ConfigRegister
     [STATUS, 2, 0x10], // has capabilities
     [0x08, 4, 0x01080201], // mass storage, non-volatile memory, NVMe; revision 1
     [0x0c, 1, 0, 0xff], // cache line size
-    [0x10, 4, 0, 2 ** 32 - BAR0_SIZE], // 32 bits wide, since SeaBIOS cannot boot from a BAR above 4 GiB
+    [BAR0, 4, 0, 2 ** 32 - BAR0_SIZE], // 32 bits wide, since SeaBIOS cannot boot from a BAR above 4 GiB
     [0x2c, 2, identity.pciSubsystemVendorId],
     [0x2e, 2, identity.pciSubsystemId],
     [0x34, 1, POWER],
@@ -73,6 +74,8 @@ export class PciConfig {
   readonly #initial = Buffer.alloc(CONFIG_SIZE);
   readonly #writable = Buffer.alloc(CONFIG_SIZE);
   readonly #bytes = Buffer.alloc(CONFIG_SIZE);
+  /** Any of these bits of the Command register makes BAR0 answer. */
+  #decodeBits = MEMORY_ENABLE;
 
   constructor(profile: Profile, vectors: number) {
     for (const [offset, size, initial, writable = 0] of registers(profile, vectors)) {
@@ -83,7 +86,16 @@ export class PciConfig {
   }
 
   get decodesMemory(): boolean {
-    return this.#powerState() === D0 && this.#has(COMMAND, MEMORY_ENABLE);
+    return this.#powerState() === D0 && this.#has(COMMAND, this.#decodeBits);
+  }
+
+  /** For a client with no bus of its own, which sets Bus Master Enable and never Memory Space Enable. */
+  decodeWhileMastering(): void {
+    this.#decodeBits |= BUS_MASTER;
+  }
+
+  get hasAddress(): boolean {
+    return this.#bytes.readUInt32LE(BAR0) !== 0;
   }
 
   get mastersBus(): boolean {

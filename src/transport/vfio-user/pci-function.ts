@@ -2,6 +2,7 @@ import { NvmeError } from "../../nvme/error.js";
 import type { Controller, DoorSide, Request } from "../../nvme/ports.js";
 import { PAGE_SIZE, Register } from "../../nvme/spec/registers.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
+import { DoorbellPage } from "./doorbell-page.js";
 import { Interrupts } from "./interrupts.js";
 import { MSIX_PENDING, MSIX_TABLE, PciConfig } from "./pci-config.js";
 import { QueueEngine } from "./queue-engine.js";
@@ -28,6 +29,8 @@ interface MemoryDoubts {
 /** The drive as a PCIe function: configuration space, BAR0, interrupts and resets, in front of one controller. */
 export class PciFunction {
   readonly interrupts: Interrupts;
+  /** Whether BAR0 has been given an address, or used, since the last conventional reset. */
+  wasSetUp = false;
   readonly #drive: DoorSide;
   readonly #config: PciConfig;
   readonly #queues: QueueEngine;
@@ -40,6 +43,7 @@ export class PciFunction {
   #writingConfiguration = false;
   /** From D3hot until BAR0 is next used. The power state itself cannot tell, since QEMU sets D0 before every reset. */
   #asleep = false;
+  #doorbellPage: DoorbellPage | undefined;
 
   constructor(drive: DoorSide, memory: GuestMemory, doubts: MemoryDoubts) {
     const vectors = drive.profile.nvme.ioQueues + 1;
@@ -84,6 +88,7 @@ export class PciFunction {
     if (!this.#drive.present) return;
     const wasInD3 = this.#config.inD3;
     if (this.#config.write(offset, data)) this.#reset();
+    this.wasSetUp ||= this.#config.hasAddress;
     if (this.#config.inD3 && !wasInD3) this.#enterD3();
     this.#queues.mastering = this.#config.mastersBus;
     this.interrupts.updateIntx();
@@ -93,6 +98,7 @@ export class PciFunction {
   readBar(offset: number, count: number): Buffer {
     if (!this.#config.decodesMemory) return Buffer.alloc(count, 0xff);
     this.#asleep = false;
+    this.wasSetUp = true;
     const skipped = offset % 4;
     const bytes = Buffer.alloc(4 * Math.ceil((skipped + count) / 4));
     for (let at = 0; at < bytes.length; at += 4) bytes.writeUInt32LE(this.#read(offset - skipped + at) >>> 0, at);
@@ -103,8 +109,22 @@ export class PciFunction {
   writeBar(offset: number, data: Buffer): void {
     if (!this.#config.decodesMemory || offset % 4 !== 0 || data.length % 4 !== 0) return;
     this.#asleep = false;
+    this.wasSetUp = true;
     for (let at = 0; at < data.length; at += 4) this.#write(offset + at, data.readUInt32LE(at));
     this.interrupts.updateIntx();
+  }
+
+  /** The descriptor of BAR0's doorbell page, which is watched from now on. It stays ours. */
+  mapDoorbells(): number {
+    if (!this.#doorbellPage) {
+      this.#doorbellPage = new DoorbellPage();
+      this.#queues.usePage(this.#doorbellPage);
+    }
+    return this.#doorbellPage.fd;
+  }
+
+  decodeWhileMastering(): void {
+    this.#config.decodeWhileMastering();
   }
 
   /** Goes on with what had to wait for the guest's memory. */
@@ -115,6 +135,7 @@ export class PciFunction {
   /** The reset of a guest that starts, reboots or wakes. */
   conventionalReset(): void {
     const asleep = this.#asleep;
+    this.wasSetUp = false;
     this.#asleep = false;
     this.#reset();
     this.#drive.deviceReset(asleep);
@@ -124,6 +145,7 @@ export class PciFunction {
     this.#disable();
     this.#controller.close();
     this.interrupts.close();
+    this.#doorbellPage?.close();
   }
 
   /** A function level reset, and the function's part in a conventional one. The eventfds are the client's and stay. */

@@ -66,8 +66,21 @@ export const regionInfo = layout(32, {
   argsz: le(0, 4),
   readable: flag(4, 0),
   writable: flag(4, 1),
+  mappable: flag(4, 2),
+  hasCapabilities: flag(4, 3),
   index: le(8, 4),
+  capabilityOffset: le(12, 4),
   size: asNumber(bigLe(16)),
+});
+
+export const SPARSE_MMAP = 1;
+/** That capability, with one area: the part of a region that may be mapped. */
+export const sparseArea = layout(32, {
+  id: le(0, 2),
+  version: le(2, 2),
+  areas: le(8, 4),
+  offset: asNumber(bigLe(16)),
+  size: asNumber(bigLe(24)),
 });
 
 /** The data follows, in a write and in the reply to a read. */

@@ -5,7 +5,8 @@ import { PAGE_SIZE } from "../../nvme/spec/registers.js";
 import { Status } from "../../nvme/spec/status.js";
 import type { GuestMemory } from "../memory/guest-memory.js";
 import { type Polled, Poller } from "../memory/poller.js";
-import type { ShadowBuffers } from "./doorbell.js";
+import type { Doorbell, ShadowBuffers } from "./doorbell.js";
+import type { DoorbellPage } from "./doorbell-page.js";
 import { type Bus, CompletionQueue, SubmissionQueue } from "./queues.js";
 import { PcieRequest } from "./request.js";
 import { SharedPages } from "./shared-pages.js";
@@ -29,6 +30,7 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
   #unfinished = false;
   #polling = false;
   #shadow: ShadowBuffers | undefined;
+  #page: DoorbellPage | undefined;
 
   constructor(
     readonly memory: GuestMemory,
@@ -41,7 +43,7 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
   createCompletionQueue(spec: CompletionQueueSpec): void {
     const queue = new CompletionQueue(spec, this);
     if (!queue.isMapped) throw new NvmeError("InvalidField", "the completion queue lies outside writable memory");
-    if (this.#shadow) queue.head.useShadow(this.#shadow);
+    this.#connect(queue.head);
     this.#completions.set(spec.id, queue);
   }
 
@@ -50,7 +52,7 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
     if (!completions) throw new NvmeError("InvalidCompletionQueue", "the completion queue does not exist");
     const queue = new SubmissionQueue(spec, completions, this);
     if (!queue.isMapped) throw new NvmeError("InvalidField", "the submission queue lies outside the guest's memory");
-    if (this.#shadow) queue.tail.useShadow(this.#shadow);
+    this.#connect(queue.tail);
     this.#submissions.set(spec.id, queue);
   }
 
@@ -76,6 +78,13 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
     this.#shadow = shadow;
     for (const queue of this.#submissions.values()) queue.tail.useShadow(shadow);
     for (const queue of this.#completions.values()) queue.head.useShadow(shadow);
+  }
+
+  usePage(page: DoorbellPage): void {
+    this.#page = page;
+    for (const queue of this.#submissions.values()) queue.tail.useRegisters(page.dwords);
+    for (const queue of this.#completions.values()) queue.head.useRegisters(page.dwords);
+    this.wake();
   }
 
   /** Drops every queue, and the commands under way with them. */
@@ -123,6 +132,7 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
   }
 
   wake(): void {
+    this.#page?.noteWork();
     this.#unfinished = true;
     this.#poller.schedule();
   }
@@ -139,14 +149,26 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
     }
     for (const queue of this.#completions.values()) this.#announce(queue);
     this.#polling = false;
+    if (worked) this.#page?.noteWork();
     return worked;
   }
 
   rest(): boolean {
     if (this.#unfinished) return false;
+    if (!this.mastering || this.#submissions.size === 0) return true;
     let armed = true;
-    if (this.mastering) for (const queue of this.#submissions.values()) armed = queue.tail.arm() && armed;
-    return armed;
+    for (const queue of this.#submissions.values()) armed = queue.tail.arm() && armed;
+    return armed && (this.#page?.pause(this.#look) ?? true);
+  }
+
+  readonly #look = (): void => this.#poller.wake();
+
+  #connect(doorbell: Doorbell): void {
+    if (this.#page) {
+      doorbell.useRegisters(this.#page.dwords);
+      this.wake();
+    }
+    if (this.#shadow) doorbell.useShadow(this.#shadow);
   }
 
   #takeCommands(queue: SubmissionQueue): boolean {

@@ -1,8 +1,8 @@
 import type { DoorSide } from "../../nvme/ports.js";
 import { PAGE_SIZE } from "../../nvme/spec/registers.js";
+import type { Clock } from "../../support/clock.js";
 import type { Log } from "../../support/log.js";
 import { GuestMemory, GuestMemoryError, HOW_TO_SHARE, MAX_REGIONS } from "../memory/guest-memory.js";
-import { BAR0_SIZE, CONFIG_SIZE } from "./pci-config.js";
 import { PciFunction } from "./pci-function.js";
 import {
   deviceInfo,
@@ -17,12 +17,10 @@ import {
   parse,
   REGION_COUNT,
   Refusal,
-  Region,
-  regionAccess,
-  regionInfo,
   VfioCommand,
   version,
 } from "./protocol.js";
+import { describeRegion, readRegion, writeRegion } from "./regions.js";
 import { setIrqs } from "./set-irqs.js";
 
 const NEWEST_MINOR_VERSION = 1;
@@ -30,37 +28,54 @@ const NEWEST_MINOR_VERSION = 1;
 const MAX_MESSAGE_DESCRIPTORS = 16;
 const EMPTY: Buffer = Buffer.alloc(0);
 
-const REGION_SIZES: ReadonlyMap<number, number> = new Map([
-  [Region.Bar0, BAR0_SIZE],
-  [Region.Config, CONFIG_SIZE],
-]);
-
 const NOT_SHARED = `QEMU does not share the guest's memory, so the drive cannot work; ${HOW_TO_SHARE}`;
+
+/** Longer than firmware takes to reach the PCI bus, and shorter than Linux waits for a command. */
+export const SET_UP_WITHIN_MS = 20_000;
+const NOT_SET_UP = `vfio-user: nothing has set the device up in the ${SET_UP_WITHIN_MS / 1000} s since its reset. Unless the VM is paused, it was restored or migrated and has lost the drive, since QEMU saves nothing of it; reboot the guest. The options of "opaldrive qemu-args" make QEMU refuse to save`;
+
+export interface SessionOptions {
+  /** Offers the doorbell page to a client that could do without. */
+  readonly mappedDoorbells: boolean;
+  readonly clock: Clock;
+}
+
+export interface Reply {
+  readonly bytes: Buffer;
+  /** They stay open until the session is closed. */
+  readonly descriptors: readonly number[];
+}
 
 /** One client's conversation: answers its messages, and holds its memory and its PCI function. */
 export class Session {
   readonly #drive: DoorSide;
   readonly #log: Log;
+  readonly #clock: Clock;
   readonly #memory = new GuestMemory();
   /** From the version exchange on. */
   #function: PciFunction | undefined;
   /** What the client has said of its writable memory. ROMs and video memory are never shared, and that is no fault. */
   #ram: "unknown" | "private" | "shared" = "unknown";
   #complained = false;
+  #offersDoorbellPage: boolean;
+  #cancelSetUpCheck: (() => void) | undefined;
 
-  constructor(drive: DoorSide, log: Log) {
+  constructor(drive: DoorSide, log: Log, { mappedDoorbells, clock }: SessionOptions) {
+    this.#clock = clock;
+    this.#offersDoorbellPage = mappedDoorbells;
     this.#drive = drive;
     this.#log = log;
   }
 
   /** The reply, if one is wanted. Throws if the connection cannot go on. */
-  answer(message: Buffer, descriptors: number[]): Buffer | undefined {
+  answer(message: Buffer, descriptors: number[]): Reply | undefined {
     const { id, command, type, noReply } = header.decode(message);
     if (type !== MessageType.Command) throw new Error("the client sent a reply to nothing");
     let payload = EMPTY;
     let errno = 0;
+    const passed: number[] = [];
     try {
-      payload = this.#run(command, message.subarray(header.size), descriptors);
+      payload = this.#run(command, message.subarray(header.size), descriptors, passed);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       this.#log.warn(`vfio-user: refused a message of command ${command}: ${error.message}`);
@@ -69,10 +84,11 @@ export class Session {
     if (noReply) return undefined;
     const size = header.size + payload.length;
     const front = header.encode({ id, command, size, type: MessageType.Reply, failed: errno !== 0, errno });
-    return Buffer.concat([front, payload], size);
+    return { bytes: Buffer.concat([front, payload], size), descriptors: passed };
   }
 
   close(): void {
+    this.#cancelSetUpCheck?.();
     this.#function?.close();
     this.#memory.clear();
     if (!this.#function) return;
@@ -80,7 +96,7 @@ export class Session {
     this.#drive.disconnected();
   }
 
-  #run(command: number, payload: Buffer, descriptors: number[]): Buffer {
+  #run(command: number, payload: Buffer, descriptors: number[], passed: number[]): Buffer {
     if (command === VfioCommand.Version) return this.#negotiate(payload);
     const pci = this.#function;
     if (!pci) throw new Refusal("EINVAL", "VERSION must come first");
@@ -98,7 +114,7 @@ export class Session {
       case VfioCommand.GetInfo:
         return describeDevice(payload);
       case VfioCommand.GetRegionInfo:
-        return describeRegion(payload);
+        return describeRegion(pci, payload, this.#offersDoorbellPage, passed);
       case VfioCommand.GetIrqInfo:
         return describeIrq(pci, payload);
       case VfioCommand.SetIrqs:
@@ -108,6 +124,7 @@ export class Session {
         // QEMU resets the device once before the guest starts, which is the earliest that all RAM is known.
         if (this.#ram === "private") this.#complain();
         pci.conventionalReset();
+        this.#checkSetUpLater(pci);
         return EMPTY;
       default:
         throw new Refusal("ENOTSUP", "it is not supported");
@@ -123,6 +140,11 @@ export class Session {
         this.#ram === "private" ? this.#complain() : this.#log.warn(`vfio-user: cannot enable, as ${reason}`),
       blank: () => this.#complain(),
     });
+    // SPDK's initiator, alone of the known clients, states no capabilities. It rings only through a mapping.
+    if (payload.length === version.size) {
+      this.#offersDoorbellPage = true;
+      this.#function.decodeWhileMastering();
+    }
     this.#log.info("vfio-user: a client has connected");
     const capabilities = {
       max_msg_fds: MAX_MESSAGE_DESCRIPTORS,
@@ -159,6 +181,14 @@ export class Session {
     return payload.subarray(0, dmaUnmap.size);
   }
 
+  /** A restored guest's accesses never reach us, as QEMU has forgotten the BAR's address. Silence is the only sign. */
+  #checkSetUpLater(pci: PciFunction): void {
+    this.#cancelSetUpCheck?.();
+    this.#cancelSetUpCheck = this.#clock.after(SET_UP_WITHIN_MS, () => {
+      if (!pci.wasSetUp) this.#log.warn(NOT_SET_UP);
+    });
+  }
+
   #complain(): void {
     if (!this.#complained) this.#log.error(NOT_SHARED);
     this.#complained = true;
@@ -171,40 +201,10 @@ function describeDevice(payload: Buffer): Buffer {
   return deviceInfo.encode({ argsz, resettable: true, pci: true, regions: REGION_COUNT, irqs: IRQ_COUNT });
 }
 
-function describeRegion(payload: Buffer): Buffer {
-  const { index } = parse(regionInfo, payload);
-  if (index >= REGION_COUNT) throw new Refusal("EINVAL", "there is no such region");
-  const size = REGION_SIZES.get(index) ?? 0;
-  return regionInfo.encode({ argsz: regionInfo.size, index, size, readable: size > 0, writable: size > 0 });
-}
-
 function describeIrq(pci: PciFunction, payload: Buffer): Buffer {
   const { index } = parse(irqInfo, payload);
   if (index >= IRQ_COUNT) throw new Refusal("EINVAL", "there is no such interrupt");
   const count = pci.interrupts.count(index);
   const isPin = index === Irq.Intx;
   return irqInfo.encode({ argsz: irqInfo.size, index, count, eventfd: count > 0, maskable: isPin, automasked: isPin });
-}
-
-function parseAccess(payload: Buffer): { region: number; offset: number; count: number } {
-  const access = parse(regionAccess, payload);
-  const size = REGION_SIZES.get(access.region);
-  if (size === undefined || access.offset + access.count > size)
-    throw new Refusal("EINVAL", "it is outside any region");
-  return access;
-}
-
-function readRegion(pci: PciFunction, payload: Buffer): Buffer {
-  const { region, offset, count } = parseAccess(payload);
-  const data = region === Region.Config ? pci.readConfig(offset, count) : pci.readBar(offset, count);
-  return Buffer.concat([payload.subarray(0, regionAccess.size), data]);
-}
-
-function writeRegion(pci: PciFunction, payload: Buffer): Buffer {
-  const { region, offset, count } = parseAccess(payload);
-  const data = payload.subarray(regionAccess.size);
-  if (data.length !== count) throw new Refusal("EINVAL", "its count is not the size of its data");
-  if (region === Region.Config) pci.writeConfig(offset, data);
-  else pci.writeBar(offset, data);
-  return payload.subarray(0, regionAccess.size);
 }

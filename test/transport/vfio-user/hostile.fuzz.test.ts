@@ -8,8 +8,8 @@ import { closedLater, holdings } from "../../addon/descriptors.js";
 import { fuzzRuns } from "../../support/fuzz.js";
 import { CC, CSTS, PAGE, PcieHost, prps, RAM_BASE, sgl } from "../../support/pcie-host.js";
 import { BAR0, CONFIG, dwords, Message, VfioUserClient } from "../../support/vfio-user-client.js";
-import { expectReleased, LOCKED, lockSecret, SECRET } from "../door-rig.js";
-import { FLUSH, isUntouched, pcieDoor, settle, UNTOUCHED } from "./rig.js";
+import { expectReleased, LOCKED, lockSecret, loggingDrive, SECRET } from "../door-rig.js";
+import { addPcieDoor, FLUSH, isUntouched, pcieDoor, settle, UNTOUCHED } from "./rig.js";
 
 const EDGES = [0, 1, 2, 4, 7, 16, 0x24, 0x1000, 0x4000, 0xffff, 0x10000, 2 ** 31, 2 ** 32 - PAGE, 2 ** 32 - 1];
 const dword = fc.oneof(fc.constantFrom(...EDGES), fc.nat(40), fc.nat(2 ** 32 - 1));
@@ -81,7 +81,8 @@ test("a PRP list or an SGL gives exactly its length in memory that may be used, 
 });
 
 test("no messages crash the door or leave anything open", async () => {
-  const { socket, errors, warnings } = await pcieDoor();
+  const { errors, warnings, ...rig } = await loggingDrive();
+  const socket = await addPcieDoor(rig, { mappedDoorbells: true });
   const fds = [addon().createMemoryFile(4 * PAGE), addon().createEvent()].map(closedLater);
   const idle = holdings();
   const SAMPLES = [
@@ -90,6 +91,7 @@ test("no messages crash the door or leave anything open", async () => {
     [Message.DmaUnmap, [24, 0, 0, 1, PAGE, 0]],
     [Message.GetInfo, [16, 0, 0, 0]],
     [Message.GetRegionInfo, [32, 0, 0, 0, 0, 0, 0, 0]],
+    [Message.GetRegionInfo, [64, 0, 0, 0, 0, 0, 0, 0]],
     [Message.GetIrqInfo, [16, 0, 2, 0]],
     ...[0x24, 0x14, 0x11, 0x0a, 0x22].map((flags) => [Message.SetIrqs, [20, flags, 0, 0, 1, 1]]),
     [Message.SetIrqs, [20, 0x24, 2, 0, 2]],

@@ -14,9 +14,9 @@ export const ASYNC_EVENT = { opcode: 0x0c };
 /** Get Features, Arbitration: an admin command without data. */
 export const PING = { opcode: 0x0a, cdw10: 1 };
 
-export async function addPcieDoor({ drive, log }) {
+export async function addPcieDoor({ drive, log, clock }, { mappedDoorbells } = {}) {
   const socket = join(scratchFolder(), "door");
-  const door = await openVfioUserDoor(drive.doorSide, { socket }, log);
+  const door = await openVfioUserDoor(drive.doorSide, { socket, clock, mappedDoorbells }, log);
   onTestFinished(() => door.close());
   return socket;
 }

@@ -7,7 +7,7 @@ import { REGISTER_NAMES, type RegisterName } from "./registers.js";
 
 /** Doorbell Buffer Config depends on the door. */
 const IGNORED_BITS: Partial<Record<RegisterName, number>> = { oacs: 0x100 };
-const DECIMAL: readonly RegisterName[] = ["mdts", "tnvmcap", "nn", "mnan"];
+const DECIMAL: readonly RegisterName[] = ["mdts", "npss", "hmpre", "tnvmcap", "nn", "mnan"];
 const DESCRIPTOR_HEADER = 4;
 
 export function codeText(code: number): string {

@@ -14,6 +14,8 @@ export interface NamespaceEvidence {
   blocks?: number;
   formatIndex?: number;
   formats: LbaFormat[];
+  inlineMetadata?: boolean;
+  protectionType?: number;
   hasEui64?: boolean;
 }
 
@@ -57,8 +59,8 @@ export interface Evidence {
   /** The ComID that a dumped packet came from. */
   readonly packetComId?: number;
   readonly tables?: Tables;
-  /** sedutil called the disk unsupported. */
-  readonly unsupported?: boolean;
+  /** sedutil called the disk unsupported, after an NVMe drive had given it Level 0, or else. */
+  readonly unsupported?: "answered" | "silent";
   /** sedutil's --initialSetup got as far as the shadow MBR, and failed there. */
   readonly mbrSetupFailed?: boolean;
   /** What the reader itself had to guess. */

@@ -34,8 +34,11 @@ export function settleFamily(evidence: Evidence): Family {
     const noSecurity = registers.oacs !== undefined && !decodeRegisters(registers).security;
     if (open(["opal2"]).length === 0 || (noSecurity && !features.locking)) return { features, ssc: [], guesses };
     if (evidence.unsupported && !features.locking) {
-      const guess = "no TCG, since sedutil finds none that it knows; it says the same of Pyrite, Opalite and Ruby";
-      return { features, ssc: [], guesses: [guess] };
+      if (evidence.unsupported === "silent") {
+        return { features, ssc: [], guesses: ["no TCG, since sedutil finds none that it knows"] };
+      }
+      const guess = "Pyrite 2, since sedutil knows none of the drive's SSCs; it says the same of Opalite and Ruby";
+      return { features: { ...features, pyrite2: {} }, ssc: ["pyrite2"], guesses: [guess] };
     }
     if (features.locking?.mediaEncryption === false) assume(["pyrite1"], "Pyrite 1, since the drive does not encrypt");
     else assume(["opal2"], "Opal 2 with the usual authorities: the text shows no SSC's descriptor");

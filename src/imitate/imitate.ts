@@ -4,6 +4,7 @@ import { PLAIN_CONTROLLER } from "../profile/real-drives.js";
 import type { ProfileInput } from "../profile/schema.js";
 import { hex } from "../support/text.js";
 import { decodeLevel0 } from "../tcg/spec/level0.js";
+import { draftCapabilities } from "./capability-keys.js";
 import { codeText, differences } from "./differences.js";
 import { Draft, inHex } from "./draft.js";
 import { type Evidence, featureName } from "./evidence.js";
@@ -33,6 +34,7 @@ export async function imitate(evidence: Evidence): Promise<Imitation> {
   for (const other of others) draft.set({ opal: { ssc: [...draft.profile.opal.ssc, other] } });
   draftIdentity(draft, evidence);
   if (leading) draftTper(draft, evidence, features);
+  draftCapabilities(draft, evidence.registers ?? {});
   draftNamespaces(draft, evidence, features);
   draftController(draft, evidence);
   if (leading) {

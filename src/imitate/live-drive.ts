@@ -7,8 +7,9 @@ import { readNamespaceLevel0 } from "../host/tcg/discovery.js";
 import { TcgStatusError } from "../host/tcg/error.js";
 import type { Session } from "../host/tcg/session.js";
 import { exchangeProperties, withSession } from "../host/tcg/session-manager.js";
-import { Cns, identifyController } from "../nvme/spec/identify.js";
+import { Cns, identifyController, identifyNamespace } from "../nvme/spec/identify.js";
 import type { Initiator } from "../nvme/spec/initiator.js";
+import { namespaceMetadata } from "../nvme/spec/metadata.js";
 import { ALL_NAMESPACES } from "../nvme/spec/opcodes.js";
 import { Column } from "../tcg/spec/columns.js";
 import { type FeatureValues, SSC_FEATURES } from "../tcg/spec/level0.js";
@@ -68,8 +69,9 @@ async function readNamespaces(nvme: NvmeClient, managed: boolean): Promise<Names
   const namespaces: NamespaceEvidence[] = [];
   // A drive with no namespace still tells its formats.
   for (const nsid of attached.length === 0 && managed ? [ALL_NAMESPACES] : attached) {
-    const { size, formats, formatCount0Based, formatIndex, formatIndexHigh, eui64 } =
-      await nvme.identifyNamespace(nsid);
+    const bytes = await nvme.identify(Cns.Namespace, nsid);
+    const { size, formats, formatCount0Based, formatIndex, formatIndexHigh, protectionType, eui64 } =
+      identifyNamespace.decode(bytes);
     namespaces.push({
       nsid,
       blocks: nsid === ALL_NAMESPACES ? 0 : size,
@@ -77,6 +79,8 @@ async function readNamespaces(nvme: NvmeClient, managed: boolean): Promise<Names
       formats: formats
         .slice(0, formatCount0Based + 1)
         .map(({ blockSizeLog2, metadataSize }) => ({ blockSize: 2 ** blockSizeLog2, metadataSize })),
+      inlineMetadata: namespaceMetadata.decode(bytes).inline,
+      protectionType,
       hasEui64: eui64.some(Boolean),
     });
   }

@@ -14,7 +14,7 @@ const CONTROLLER = new RegExp(`(?<heading>NVME Identify Controller)|${keyed([...
 const NAMESPACE = new RegExp(
   [
     String.raw`(?<heading>NVME Identify Namespace (?<nsid>\d*))`,
-    keyed(["nsze", "flbas", "nguid", "eui64"]),
+    keyed(["nsze", "flbas", "dps", "nguid", "eui64"]),
     String.raw`\blbaf +(?<index>\d+) *: *ms: *(?<ms>\d+) +(?:lba)?ds: *(?<ds>\d+) `,
     String.raw`LBA Format +(?<humanIndex>\d+) *: Metadata Size: (?<humanMs>\d+) +bytes - Data Size: (?<bytes>\d+) `,
     String.raw`"lbafs"\s*:\s*\[(?<list>[^\]]{0,8192})`,
@@ -91,11 +91,16 @@ function readNamespace({ at, entries }: Structure): Sighting {
     numberIn(entries.get("nsze")),
     numberIn(entries.get("flbas")),
   ];
+  const dps = numberIn(entries.get("dps"));
   const [nguid, eui64] = ["nguid", "eui64"].map((key) => /^"?([\da-f]+)/i.exec(entries.get(key)?.value ?? "")?.[1]);
   const namespace: NamespaceEvidence = {
     ...(nsid && { nsid: Number(nsid) }),
     ...(blocks !== undefined && { blocks }),
-    ...(flbas !== undefined && { formatIndex: (flbas & 0xf) | ((flbas >> 1) & 0x30) }),
+    ...(flbas !== undefined && {
+      formatIndex: (flbas & 0xf) | ((flbas >> 1) & 0x30),
+      inlineMetadata: (flbas & 0x10) !== 0,
+    }),
+    ...(dps !== undefined && { protectionType: dps & 7 }),
     ...(eui64 && { hasEui64: /[^0]/.test(eui64), identifiers: `${nguid} ${eui64}` }),
     formats: readFormats(entries),
   };

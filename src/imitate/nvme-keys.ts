@@ -3,10 +3,11 @@ import { SANITIZE_ACTIONS } from "../profile/keys/nvme.js";
 import { GiB, KiB, MiB } from "../support/size.js";
 import type { FeatureValues } from "../tcg/spec/level0.js";
 import { type Draft, inHex } from "./draft.js";
-import type { Evidence, NamespaceEvidence } from "./evidence.js";
+import type { Evidence, LbaFormat, NamespaceEvidence } from "./evidence.js";
 import { decodeRegisters, type Registers } from "./registers.js";
 
 const BLOCK_SIZES = [512, 4096];
+const METADATA_SIZES = [8, 16, 64];
 const PAGE_SIZE = 4 * KiB;
 const TRANSFER_SIZE = { least: 128 * KiB, most: 4 * MiB };
 const RPMB_UNIT = 128 * KiB;
@@ -75,6 +76,25 @@ function blockSizeOf({ formats, formatIndex = 0 }: NamespaceEvidence): number | 
   return size && nearestBlockSize(size);
 }
 
+/** Offers the formats with metadata that opaldrive has. Gives the keys of a namespace that uses one. */
+function draftMetadata(draft: Draft, namespaces: readonly NamespaceEvidence[]): (of: NamespaceEvidence) => object {
+  const nameOf = (format: LbaFormat | undefined): string => `${format?.blockSize}+${format?.metadataSize}`;
+  const listed = namespaces
+    .flatMap(({ formats }) => formats)
+    .filter((format) => BLOCK_SIZES.includes(format.blockSize) && METADATA_SIZES.includes(format.metadataSize));
+  const metadataFormats = [...new Map(listed.map((format) => [nameOf(format), format])).values()];
+  if (metadataFormats.length > 0) draft.set({ nvme: { metadataFormats } });
+  return ({ formats, formatIndex = 0, inlineMetadata, protectionType }) => {
+    const format = metadataFormats.find((each) => nameOf(each) === nameOf(formats[formatIndex]));
+    if (!format) return {};
+    return {
+      metadataSize: format.metadataSize,
+      ...(inlineMetadata && { inlineMetadata }),
+      ...(protectionType && { protectionType }),
+    };
+  };
+}
+
 /** After the TCG keys, since CNL's keys bound the number of namespaces. */
 export function draftNamespaces(draft: Draft, evidence: Evidence, { geometry }: FeatureValues): void {
   const { registers = {}, namespaces = [] } = evidence;
@@ -91,14 +111,16 @@ export function draftNamespaces(draft: Draft, evidence: Evidence, { geometry }: 
   const inUse = attached.map((namespace) => blockSizeOf(namespace) ?? (reported || 512));
   const stale = reported && attached.some(blockSizeOf) && !inUse.includes(reported);
   const listed = namespaces.flatMap(({ formats }) => formats).filter(({ metadataSize }) => metadataSize === 0);
-  const sizes = [...listed.map(({ blockSize }) => blockSize), ...inUse, reported].filter((size) =>
-    BLOCK_SIZES.includes(size ?? 0),
-  );
+  const metadataOf = draftMetadata(draft, namespaces);
+  const plain = attached.map((namespace, index) => ("metadataSize" in metadataOf(namespace) ? 0 : inUse[index]));
+  const wanted = [...listed.map(({ blockSize }) => blockSize), ...plain, (stale || attached.length === 0) && reported];
+  const sizes = wanted.filter((size) => BLOCK_SIZES.includes(size || 0));
   if (listed.length > 0) draft.set({ nvme: { blockSizes: [...new Set(sizes)] } });
 
-  const made = attached.map(({ blocks = 0 }, index) => ({
-    size: blocks * (inUse[index] ?? 0),
+  const made = attached.map((namespace, index) => ({
+    size: (namespace.blocks ?? 0) * (inUse[index] ?? 0),
     blockSize: inUse[index] ?? 0,
+    ...metadataOf(namespace),
   }));
   if (
     stale &&

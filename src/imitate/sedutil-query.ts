@@ -158,8 +158,9 @@ function* readMessages(text: string): Generator<Sighting> {
     const name = featureName(code);
     yield { at: index, ...(name ? { features: { [name]: {} } } : { otherCodes: [code] }) };
   }
-  const unsupported = text.search(/Invalid or unsupported disk/);
-  if (unsupported >= 0) yield { at: unsupported, unsupported: true };
+  const unsupported = /Invalid or unsupported disk(?<nvme> \/dev\/nvme)?/.exec(text);
+  const answered = unsupported?.groups?.nvme && !/Security Command Error|do not have permission/.test(text);
+  if (unsupported) yield { at: unsupported.index, unsupported: answered ? "answered" : "silent" };
   const failed = text.search(/Initial setup failed - unable to Enable MBR shadow/);
   if (failed >= 0) yield { at: failed, mbrSetupFailed: true };
 }

@@ -96,9 +96,41 @@ function checkController({ nvme }: Profile): void {
   }
 }
 
+function checkCapabilities({ nvme }: Profile): void {
+  const check = (holds: boolean, key: keyof typeof nvme, problem: string): void =>
+    demand(holds, ["nvme", key], problem);
+  check(nvme.mediaReadyMs === 0 || nvme.version === "2.1", "mediaReadyMs", 'it needs nvme.version "2.1"');
+  check(
+    nvme.firmwareActivationMs === 0 || nvme.firmwareSlots > 0,
+    "firmwareActivationMs",
+    "it needs nvme.firmwareSlots",
+  );
+  check(!nvme.apst || nvme.powerStates > 2, "apst", "it needs non-operational states; raise nvme.powerStates to 3");
+  // Linux lends no piece smaller than two pages.
+  check(nvme.hostMemoryBuffer !== 4096, "hostMemoryBuffer", "use 0, or at least 8 KiB");
+  for (const key of ["atomicWriteSize", "preferredWriteSize"] as const) {
+    check(nvme[key] === 0 || isPowerOfTwo(nvme[key]), key, "use 0 or a power of two");
+  }
+}
+
+function checkPaths({ namespaces, nvme }: Profile): void {
+  const needsPaths = "it needs nvme.multipleControllers";
+  demand(!nvme.ana || nvme.multipleControllers, ["nvme", "ana"], needsPaths);
+  const uuids = namespaces.map(({ uuid }) => uuid?.toLowerCase());
+  for (const [index, { shared, uuid }] of namespaces.entries()) {
+    demand(!shared || nvme.multipleControllers, ["namespaces", index, "shared"], needsPaths);
+    if (uuid === null) continue;
+    const [path, first] = [["namespaces", index, "uuid"], uuids.indexOf(uuids[index])];
+    demand(/[^0-]/.test(uuid), path, "hosts take all zeros for no UUID");
+    demand(first === index, path, `it is namespaces[${first}].uuid too`);
+  }
+}
+
 export function checkNvme(profile: Profile): void {
   checkMetadataFormats(profile);
   checkFormats(profile);
   checkNamespaces(profile);
   checkController(profile);
+  checkCapabilities(profile);
+  checkPaths(profile);
 }

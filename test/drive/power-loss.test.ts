@@ -48,7 +48,7 @@ async function cutStateChanges({ folder, drive, hosts }) {
   const now = async () => observe(await folder.afterCut(Infinity, () => true));
   for (const [name, change] of Object.entries(stateChanges(drive.profile))) {
     const [first, before] = [folder.steps.length, await now()];
-    await change(hosts);
+    await change({ ...hosts, drive });
     const [last, after] = [folder.steps.length, await now()];
     expect(after, `${name} is saved`).not.toEqual(before);
     await forEachCut(folder, first, last, async (left, cut) => {
@@ -99,6 +99,17 @@ function cutSanitizeOf(profile, sanitize) {
 
 test("a cut at any step of any state change leaves the old state or the new, and the new once acknowledged", () =>
   withFullDrive(PROFILE, {}, cutStateChanges));
+
+test("that holds with firmware slots and the logs that are saved", () => {
+  const nvme = { firmwareSlots: 2, persistentEventLog: true, telemetry: true, smartByNamespace: true, rpmbTargets: 0 };
+  const profile = { ...PROFILE, nvme: { ...nvme, writeProtection: "none" }, opal: { ssc: [] } };
+  return withFullDrive(profile, {}, cutStateChanges);
+});
+
+test("that holds for attachments, path states and reservations too", () => {
+  const nvme = { multipleControllers: true, ana: true, reservations: true, rpmbTargets: 0, writeProtection: "none" };
+  return withFullDrive({ namespaces: [{ size: "32K" }], nvme, opal: { ssc: [] } }, {}, cutStateChanges);
+});
 
 test("a cut while the drive powers on or off changes nothing", () => withFullDrive(PROFILE, {}, cutPowerChanges));
 

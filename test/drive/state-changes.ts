@@ -5,10 +5,12 @@ import { RpmbClient } from "../../src/host/nvme/rpmb.js";
 import { blockDwords } from "../../src/nvme/spec/io.js";
 import { AdminOpcode, IoOpcode } from "../../src/nvme/spec/opcodes.js";
 import { DATA_REMOVAL_MECHANISMS } from "../../src/profile/keys/opal.js";
+import { commit, download, firmwareImage } from "../nvme/firmware-image.js";
 import { ManualClock } from "../support/clock.js";
 import { testProfile } from "../support/drive.js";
 import { hostsOf } from "../support/family.js";
 import { ADMIN, LOCKS_ENABLED, PASSWORD, RPMB_KEY } from "../support/hosts.js";
+import { pathChanges } from "./path-changes.js";
 
 export const PROFILE = {
   namespaces: [{ size: "32K" }, { size: "32K", blockSize: 4096 }],
@@ -30,6 +32,13 @@ const LOGINS = [
 const rpmb = ({ nvme }) => new RpmbClient(nvme, RPMB_KEY);
 const asAdmin = (work) => (hosts) => hosts.admin(work);
 const sanitize = (cdw10) => (hosts) => hosts.nvme.admin({ opcode: AdminOpcode.Sanitize, cdw10 });
+const updateFirmware =
+  (revision, committing) =>
+  async ({ nvme }) => {
+    await nvme.admin(download(firmwareImage(revision)));
+    await nvme.admin(committing);
+  };
+const SET_TIME = { opcode: AdminOpcode.SetFeatures, cdw10: 0x0e, data: Buffer.alloc(8, 1) };
 
 /** Writes every attached namespace in full, durably, so that a lost or wrong key shows. */
 export async function fill({ nvme }) {
@@ -86,6 +95,10 @@ export function stateChanges(profile) {
   const removal = DATA_REMOVAL_MECHANISMS.indexOf(opal.dataRemoval[1]?.mechanism);
   return offered(
     ["save a feature", true, ({ nvme }) => nvme.setFeature(TEMPERATURE_THRESHOLD, 350, { save: true })],
+    ["store a firmware image", nvme.firmwareSlots, updateFirmware("2.0", commit(0, nvme.firmwareSlots))],
+    ["choose it for the next reset", nvme.firmwareSlots, ({ nvme: host }) => host.admin(commit(2, nvme.firmwareSlots))],
+    ["store another and choose it", nvme.firmwareSlots, updateFirmware("3.0", commit(1, 1))],
+    ["log a change of the time", nvme.persistentEventLog, ({ nvme }) => nvme.admin(SET_TIME)],
     ["program the RPMB key", nvme.rpmbTargets, (hosts) => rpmb(hosts).programKey()],
     ["write the RPMB", nvme.rpmbTargets, (hosts) => rpmb(hosts).write(0, Buffer.alloc(1024, "rpmb"))],
     ["write the RPMB's configuration", nvme.rpmbTargets, (hosts) => rpmb(hosts).setPermits(permits)],
@@ -146,6 +159,7 @@ export function stateChanges(profile) {
       encrypts && nvme.formatCryptoErase,
       ({ nvme }) => nvme.format(namespaces.length, { erase: "crypto" }),
     ],
+    ...pathChanges(profile),
     ["write protect", protects, ({ nvme }) => nvme.setWriteProtection(newest, "protected")],
     ["lift the protection", protects, ({ nvme }) => nvme.setWriteProtection(newest, "none")],
     ["detach", creates, ({ nvme }) => nvme.detachNamespace(newest)],
@@ -189,6 +203,7 @@ export async function observe(folder) {
     sanitize: await orRefusal(nvme.getLog(SANITIZE_LOG, 512).then((log) => log.readUInt16LE(2) & 7)),
     rpmb: await orRefusal(observeRpmb(hosts)),
     tables: opal && (await orRefusal(hosts.admin((session) => unlockAndReadTables(session, drive.profile)))),
+    timeChanges: drive.profile.nvme.persistentEventLog && (await orRefusal(countTimeChanges(nvme))),
     removal: opal && (await orRefusal(opal.session({ sp: "admin" }, (session) => session.get(REMOVAL)))),
     logins: [],
     data: [],
@@ -208,6 +223,14 @@ export async function observe(folder) {
   }
   await drive.close();
   return seen;
+}
+
+/** The other events follow their change in a commit of their own, or come with the power-on. */
+async function countTimeChanges(nvme) {
+  const log = await nvme.getLog(0x10d, 65_536);
+  let count = 0;
+  for (let at = 512; log[at] > 0; at += 24 + log.readUInt16LE(at + 22)) count += Number(log[at] === 3);
+  return count;
 }
 
 async function observeRpmb(hosts) {

@@ -3,6 +3,7 @@ import { resolveProfile } from "../../src/profile/resolve.js";
 import { profileJsonSchema } from "../../src/profile/schema.js";
 import { everyTraitValue, randomProfile } from "../support/random-profile.js";
 
+const UUID = "91fdba0d-f87b-4c25-b80f-db7be1418b9e";
 const WIDE = { blockSize: 4096, metadataSize: 16, guardBits: 64 };
 
 test.each([
@@ -21,6 +22,19 @@ test.each([
     "opal.revertTimeMs",
     "opal.dataRemoval",
   ],
+  [{ nvme: { ana: true } }, "nvme.ana", "nvme.multipleControllers"],
+  [{ namespaces: [{ size: "1M", shared: true }] }, "namespaces[0].shared", "nvme.multipleControllers"],
+  [
+    { namespaces: [UUID, UUID.toUpperCase()].map((uuid) => ({ size: "1M", uuid })) },
+    "namespaces[1].uuid",
+    "namespaces[0].uuid",
+  ],
+  [{ nvme: { mediaReadyMs: 1 } }, "nvme.mediaReadyMs", "nvme.version"],
+  [{ nvme: { firmwareActivationMs: 1 } }, "nvme.firmwareActivationMs", "nvme.firmwareSlots"],
+  [{ nvme: { apst: true, powerStates: 2 } }, "nvme.apst", "nvme.powerStates"],
+  [{ nvme: { hostMemoryBuffer: 4096 } }, "nvme.hostMemoryBuffer", "8 KiB"],
+  [{ nvme: { atomicWriteSize: 1536 } }, "nvme.atomicWriteSize", "power of two"],
+  [{ nvme: { preferredWriteSize: 1536 } }, "nvme.preferredWriteSize", "power of two"],
   [{ opal: { keys: 8 } }, "opal.keys", "nvme.maxNamespaces"],
   [{ opal: { keys: 16, namespaceLocking: false } }, "opal.keys", "opal.ranges"],
   [{ opal: { users: 9 } }, "opal.users", "opal.singleUserMode"],

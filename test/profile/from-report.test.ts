@@ -231,10 +231,14 @@ describe("sedutil-cli --query", () => {
     expect(quirks).toEqual(["undeclared-missing-mbr"]);
   });
 
-  test("of a disk that it does not support gives one with no TCG, as a guess", async () => {
-    const { profile, guesses } = await imitationOf("Invalid or unsupported disk /dev/nvme0\n");
-    expect(profile.opal.ssc).toEqual([]);
-    expect(guesses).toContainEqual(including("Pyrite"));
+  test.each([
+    ["Invalid or unsupported disk /dev/nvme0", ["pyrite2"], "Pyrite 2"],
+    ["NVME Security Command Error:16385\nInvalid or unsupported disk /dev/nvme0", [], "no TCG"],
+    ["Invalid or unsupported disk /dev/sda", [], "no TCG"],
+  ])("of a disk that it does not support gives a guess: %j", async (text, ssc, guess) => {
+    const { profile, guesses } = await imitationOf(`${text}\n`);
+    expect([profile.opal.ssc].flat()).toEqual(ssc);
+    expect(guesses).toContainEqual(including(guess));
   });
 
   test("names the properties that it cannot imitate", async () => {
@@ -336,13 +340,13 @@ describe("nvme id-ctrl and id-ns", () => {
 
   test("name the formats and the commands that cannot be imitated", async () => {
     const { losses } = await imitationOf(
-      ID_CTRL.replace("0x1b", "0x1f"),
-      ID_NS.replace("ms:0   lbads:12", "ms:8   lbads:12"),
+      ID_CTRL.replace("0x1b", "0x3f"),
+      ID_NS.replace("ms:0   lbads:12", "ms:128 lbads:12"),
     );
     expect(losses).toEqual([
-      "in Identify Controller, oacs 0x1f will be 0x1b",
-      "the list of LBA formats is 512 4096+8, and will be 512 4096",
-      "the block size of namespace 1 is 4096+8, and will be 4096",
+      "in Identify Controller, oacs 0x3f will be 0x1f",
+      "the list of LBA formats is 512 4096+128, and will be 512 4096",
+      "the block size of namespace 1 is 4096+128, and will be 4096",
     ]);
   });
 

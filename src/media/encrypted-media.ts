@@ -57,13 +57,22 @@ export class EncryptedMedia extends StoredBlocks implements Media {
   }
 
   #write(transfer: Transfer, buffer: Uint8Array): Pending {
-    const { extent, lba, position, size } = transfer;
+    const { position } = transfer;
+    let ciphertext = this.#encrypt(transfer, buffer);
+    while (transfer.nextIfWithin(this.atomicSize)) {
+      const added = this.#encrypt(transfer, buffer.subarray(ciphertext.length));
+      ciphertext = buffer.subarray(0, ciphertext.length + added.length);
+    }
+    const end = position + ciphertext.length;
+    if (this.claims.isFree(position, end, true) && this.backing.tryWrite(ciphertext, position)) return undefined;
+    return this.claims.run(position, end, true, () => this.backing.write(ciphertext, position));
+  }
+
+  #encrypt(transfer: Transfer, buffer: Uint8Array): Uint8Array {
+    const { extent, lba, size } = transfer;
     const ciphertext = buffer.subarray(0, size);
     cipherOf(extent, extent.writable).encrypt(ciphertext, lba, this.blockSize, ...transfer.pieces());
-    const end = position + size;
-    if (this.claims.isFree(position, end, true) && this.backing.tryWrite(ciphertext, position, transfer))
-      return undefined;
-    return this.claims.run(position, end, true, () => this.backing.write(ciphertext, position, transfer));
+    return ciphertext;
   }
 
   /** Moves chunks through a buffer already in hand until one has to wait. */

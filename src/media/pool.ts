@@ -7,23 +7,29 @@ import { MetadataMedia, sealedSizeOf } from "./metadata/metadata-media.js";
 import { PairedFiles } from "./metadata/paired-files.js";
 import { Scratch } from "./scratch.js";
 import { parseSegmentName, Segments } from "./segments.js";
+import { WriteJournal } from "./write-journal.js";
 
 /** `loss` is the share of unflushed blocks that a power loss takes. Where it takes none, there is no cache. */
-export function writeCacheFor(loss: "none" | "all" | number, seed: number, atomicSize = 0): WriteCache | undefined {
-  return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed, atomicSize);
+export function writeCacheFor(loss: "none" | "all" | number, seed: number, _atomicSize = 0): WriteCache | undefined {
+  return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed);
 }
 
-export function createMediaPool(folder: Folder, cache?: WriteCache): MediaPool {
+/** A write of up to `atomicSize` bytes is whole or absent after a power loss or a kill. */
+export function createMediaPool(folder: Folder, cache?: WriteCache, atomicSize = 0): MediaPool {
   const scratch = new Scratch();
   return {
     open(id, blockSize, metadataSize = 0) {
-      const cached = (files: Backing, stride: number): Backing =>
-        cache?.inFrontOf(files, id, blockSize, stride) ?? files;
+      const sealedSize = metadataSize > 0 ? sealedSizeOf(metadataSize) : 0;
+      const layout = { blockSize, stride: blockSize + sealedSize, atomicBlocks: Math.floor(atomicSize / blockSize) };
       const blocks = new Segments(folder, id);
-      if (metadataSize === 0) return new EncryptedMedia(cached(blocks, blockSize), blockSize, scratch);
-      const sealedSize = sealedSizeOf(metadataSize);
-      const records = new PairedFiles(blocks, new Segments(folder, id, "metadata"), blockSize, sealedSize);
-      return new MetadataMedia(cached(records, blockSize + sealedSize), blockSize, metadataSize, scratch);
+      let backing: Backing = blocks;
+      if (sealedSize > 0)
+        backing = new PairedFiles(blocks, new Segments(folder, id, "metadata"), blockSize, sealedSize);
+      if (layout.atomicBlocks > 1) backing = new WriteJournal(backing, new Segments(folder, id, "journal"), layout);
+      if (cache) backing = cache.inFrontOf(backing, id, layout);
+      return sealedSize > 0
+        ? new MetadataMedia(backing, layout, metadataSize, scratch)
+        : new EncryptedMedia(backing, layout, scratch);
     },
     powerOn: (powerCycles) => cache?.powerOn(powerCycles),
     powerOff: () => cache?.powerOff() ?? 0,

@@ -9,14 +9,14 @@ import { MediaError, type Pending } from "./media.js";
 export const SEGMENT_SIZE = TiB;
 
 /** What a set of files holds. The names of those that hold the blocks do not say so. */
-type Content = "blocks" | "metadata";
+type Content = "blocks" | "metadata" | "journal";
 
 function segmentName(id: number, content: Content, index: number): string {
   return content === "blocks" ? `media-${id}-${index}.bin` : `media-${id}-${content}-${index}.bin`;
 }
 
 export function parseSegmentName(name: string): { id: number; content: string; index: number } | undefined {
-  const [, id, content = "blocks", index] = /^media-(\d+)-(?:(metadata)-)?(\d{1,4})\.bin$/.exec(name) ?? [];
+  const [, id, content = "blocks", index] = /^media-(\d+)-(?:(metadata|journal)-)?(\d{1,4})\.bin$/.exec(name) ?? [];
   return id === undefined ? undefined : { id: Number(id), content, index: Number(index) };
 }
 

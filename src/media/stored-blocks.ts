@@ -1,6 +1,6 @@
 import type { Stretch } from "../files/folder.js";
 import { UnderWay } from "../support/under-way.js";
-import type { Backing } from "./backing.js";
+import type { Backing, BlockLayout } from "./backing.js";
 import { Claims } from "./claims.js";
 import { type Media, MediaError, type Pending } from "./media.js";
 import type { Scratch } from "./scratch.js";
@@ -9,15 +9,21 @@ import type { Scratch } from "./scratch.js";
 export class StoredBlocks implements Omit<Media, "read" | "write"> {
   protected readonly claims = new Claims();
   protected readonly underWay = new UnderWay();
+  protected readonly blockSize: number;
+  protected readonly stride: number;
+  /** In bytes of data. */
+  protected readonly atomicSize: number;
   #closed = false;
 
-  /** Each block takes `stride` bytes of the backing. */
   constructor(
     protected readonly backing: Backing,
-    protected readonly blockSize: number,
+    { blockSize, stride, atomicBlocks }: BlockLayout,
     protected readonly scratch: Scratch,
-    protected readonly stride = blockSize,
-  ) {}
+  ) {
+    this.blockSize = blockSize;
+    this.stride = stride;
+    this.atomicSize = atomicBlocks * blockSize;
+  }
 
   deallocate(lba: number, blocks: number): Pending {
     this.checkOpen("write");

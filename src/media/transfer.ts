@@ -30,13 +30,11 @@ export class Transfer {
     this.extent = this.#findChunk();
   }
 
-  /** The whole command's place in the namespace, in bytes. */
-  get start(): number {
-    return this.position - this.#done;
-  }
-
-  get end(): number {
-    return this.start + this.#length;
+  /** Moves on to the next chunk if there is one, and the whole command has at most `size` bytes. */
+  nextIfWithin(size: number): boolean {
+    if (this.#length > size || this.#done + this.size === this.#length) return false;
+    this.next();
+    return true;
   }
 
   next(): void {

@@ -51,8 +51,8 @@ test("reads see the last write, and the files hold what was flushed or something
     fc.array(fc.array(command, { minLength: 1, maxLength: 4 }), { minLength: 10, maxLength: 30 }),
     async (share, inline, atomicSize, limits, rounds) => {
       const folder = Object.assign(new SimulatedDisk(), { inline });
-      const cache = new WriteCache(share, 0, atomicSize, limits);
-      const pool = createMediaPool(folder, cache);
+      const cache = new WriteCache(share, 0, limits);
+      const pool = createMediaPool(folder, cache, atomicSize);
       const disks = [512, 4096].map((blockSize, id) => ({
         ...versioned(pool, id, blockSize),
         files: () => inFiles(folder, id, blockSize),
@@ -101,7 +101,7 @@ test("no write within the atomic size is torn, by a share, an eviction, FUA or a
     fc.array(command, { minLength: 5, maxLength: 30 }),
     async (share, limits, commands) => {
       const folder = new MemoryFolder();
-      const { media, put } = versioned(createMediaPool(folder, new WriteCache(share, 0, 12 * 512, limits)));
+      const { media, put } = versioned(createMediaPool(folder, new WriteCache(share, 0, limits), 12 * 512));
       for (const [index, { kind, lba, blocks }] of commands.entries()) {
         await (kind === "write" ? put(lba, blocks, index + 1) : media.flushBlocks([{ lba, blocks }]));
         const left = await inFiles(folder).versions(0, BLOCKS);
@@ -117,7 +117,7 @@ test("no write within the atomic size is torn, by a share, an eviction, FUA or a
 
 test("a full cache writes its oldest eighth back, from any namespace", async () => {
   const folder = new MemoryFolder();
-  const pool = createMediaPool(folder, new WriteCache(1, 0, 0, { bytes: 64 * 512, runs: 1000 }));
+  const pool = createMediaPool(folder, new WriteCache(1, 0, { bytes: 64 * 512, runs: 1000 }));
   const [idle, busy] = [versioned(pool, 1), versioned(pool, 2)];
   await idle.put(0, 4, 1);
   for (let lba = 60; lba >= 0; lba--) await busy.put(lba, 1, 2);
@@ -160,7 +160,7 @@ test("a flush that the disk refuses keeps the blocks, and works once the disk do
 
 test("a write that finds the cache and the disk both full is refused, and the earlier ones stay", async () => {
   const folder = Object.assign(new SimulatedDisk(), { failure: ({ kind }) => kind === "write" && "ENOSPC" });
-  const { put, versions } = versioned(createMediaPool(folder, new WriteCache(1, 0, 0, { bytes: 1024, runs: 9 })));
+  const { put, versions } = versioned(createMediaPool(folder, new WriteCache(1, 0, { bytes: 1024, runs: 9 })));
   await put(0, 2, 5);
   await expect(put(2, 1, 6)).rejects.toMatchObject({ kind: "no-space" });
   expect(await versions(0, 3)).toEqual([5, 5, 0]);

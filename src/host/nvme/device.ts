@@ -14,7 +14,15 @@ import { DeviceNodes } from "./device-nodes.js";
 const Ioctl = { Admin: 0xc0484e41, Io: 0xc0484e43, Reset: 0x4e44, Rescan: 0x4e46 } as const;
 
 /** struct nvme_passthru_cmd is a submission queue entry, but for these offsets. */
-const Passthrough = { Address: 24, DataLength: 36, TimeoutMs: 64, Result: 68, Size: 72 } as const;
+const Passthrough = {
+  Metadata: 16,
+  Address: 24,
+  MetadataLength: 32,
+  DataLength: 36,
+  TimeoutMs: 64,
+  Result: 68,
+  Size: 72,
+} as const;
 
 /** Linux resets a controller whose admin command takes a minute, and a real Format can. */
 const FORMAT_TIMEOUT_MS = 600_000;
@@ -67,11 +75,23 @@ export class DeviceInitiator implements Initiator {
   async #passThrough(fd: number, request: number, command: NvmeCommand, timeoutMs: number): Promise<NvmeCompletion> {
     const received = Buffer.alloc(command.receive ?? 0);
     const data = command.data ?? received;
+    const receivedMetadata = Buffer.alloc(command.receiveMetadata ?? 0);
+    const metadata = command.metadata ?? receivedMetadata;
     const argument = Buffer.concat([encodeCommand(toCommand(command))], Passthrough.Size);
     argument.writeUInt32LE(data.length, Passthrough.DataLength);
+    argument.writeUInt32LE(metadata.length, Passthrough.MetadataLength);
     argument.writeUInt32LE(timeoutMs, Passthrough.TimeoutMs);
-    const status = await this.system.ioctl(fd, request, argument, data, Passthrough.Address);
-    return { status: status & STATUS_MASK, result: argument.readUInt32LE(Passthrough.Result), data: received };
+    const status = await this.system.ioctl(
+      fd,
+      request,
+      argument,
+      data,
+      Passthrough.Address,
+      metadata,
+      Passthrough.Metadata,
+    );
+    const more = receivedMetadata.length > 0 && { metadata: receivedMetadata };
+    return { status: status & STATUS_MASK, result: argument.readUInt32LE(Passthrough.Result), data: received, ...more };
   }
 
   #onController<T>(use: (fd: number) => Promise<T>): Promise<T> {

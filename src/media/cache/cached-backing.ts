@@ -1,7 +1,7 @@
 import type { Stretch } from "../../files/folder.js";
 import type { Backing } from "../backing.js";
 import type { Pending } from "../media.js";
-import { type AtomicWrite, clipped, type DirtyRun, DirtyRuns, type Usage } from "./dirty-runs.js";
+import { clipped, type DirtyRun, DirtyRuns, type Usage } from "./dirty-runs.js";
 import { type IsLost, splitByFate } from "./fate.js";
 
 /** What the namespaces share. */
@@ -21,7 +21,6 @@ export interface SharedCache {
 /** One namespace's files, with its part of the write cache laid over them. */
 export class CachedBacking implements Backing {
   readonly dirty: DirtyRuns;
-  readonly #atomicWrites = new WeakMap<Stretch, AtomicWrite>();
 
   constructor(
     private readonly files: Backing,
@@ -47,21 +46,21 @@ export class CachedBacking implements Backing {
     });
   }
 
-  tryWrite(ciphertext: Uint8Array, start: number, command: Stretch): boolean {
+  tryWrite(ciphertext: Uint8Array, start: number): boolean {
     if (!this.cache.isIdle || this.cache.isFull) return false;
     const stretch = { start, end: start + ciphertext.length };
-    const { lost, kept } = this.#divide(stretch, ciphertext, command);
+    const { lost, kept } = this.#divide(stretch, ciphertext);
     if (kept.length > 0 || this.#atomicWritesCutBy(stretch).length > 0) return false;
     this.dirty.replace(stretch, lost);
     return true;
   }
 
-  write(ciphertext: Uint8Array, start: number, command: Stretch): Promise<void> {
-    return this.#change({ start, end: start + ciphertext.length }, ciphertext, command);
+  write(ciphertext: Uint8Array, start: number): Promise<void> {
+    return this.#change({ start, end: start + ciphertext.length }, ciphertext);
   }
 
   punch(start: number, end: number): Promise<void> {
-    return this.#change({ start, end }, undefined, { start, end });
+    return this.#change({ start, end }, undefined);
   }
 
   sync(only?: readonly Stretch[]): Pending {
@@ -100,7 +99,6 @@ export class CachedBacking implements Backing {
     const runs = this.dirty.all.filter((run) => run.sequence <= sequence);
     await this.#store(runs);
     this.dirty.remove(runs);
-    await this.#writeBack(runs.flatMap(({ atomic }) => atomic ?? []));
   }
 
   async #writeBack(stretches: readonly Stretch[]): Promise<void> {
@@ -110,46 +108,37 @@ export class CachedBacking implements Backing {
     }
   }
 
-  #change(stretch: Stretch, ciphertext: Uint8Array | undefined, command: Stretch): Promise<void> {
+  #change(stretch: Stretch, ciphertext: Uint8Array | undefined): Promise<void> {
     return this.cache.inTurn(async () => {
       await this.cache.makeRoom();
       // Were a part of one overwritten here, the rest could later reach the files without it.
       await this.#writeBack(this.#atomicWritesCutBy(stretch));
-      const { lost, kept } = this.#divide(stretch, ciphertext, command);
+      const { lost, kept } = this.#divide(stretch, ciphertext);
       await this.#store(kept);
       this.dirty.replace(stretch, lost);
     });
   }
 
   /** The runs of a change that a power loss would take, and the others. */
-  #divide(stretch: Stretch, ciphertext: Uint8Array | undefined, command: Stretch): Record<"lost" | "kept", DirtyRun[]> {
-    const atomic = this.#atomicWriteOf(command);
+  #divide(stretch: Stretch, ciphertext: Uint8Array | undefined): Record<"lost" | "kept", DirtyRun[]> {
+    const size = stretch.end - stretch.start;
+    const atomic = size > this.blockSize && size <= this.atomicSize ? stretch : undefined;
     const whole = { ...stretch, ciphertext, atomic, sequence: this.cache.nextSequence() };
-    const isLost = atomic ? (): boolean => !atomic.stored && this.isLost(atomic.start / this.blockSize) : this.isLost;
+    const isLost = atomic ? (): boolean => this.isLost(atomic.start / this.blockSize) : this.isLost;
     const { lost, kept } = splitByFate(stretch, this.blockSize, isLost);
     return { lost: lost.map((part) => clipped(whole, part)), kept: kept.map((part) => clipped(whole, part)) };
   }
 
-  #atomicWriteOf(command: Stretch): AtomicWrite | undefined {
-    const { start, end } = command;
-    if (end - start <= this.blockSize || end - start > this.atomicSize) return undefined;
-    if (!this.#atomicWrites.has(command)) this.#atomicWrites.set(command, { start, end, stored: false });
-    return this.#atomicWrites.get(command);
-  }
-
   /** The dirty atomic writes that lie partly inside a stretch. */
-  #atomicWritesCutBy(stretch: Stretch): AtomicWrite[] {
+  #atomicWritesCutBy(stretch: Stretch): Stretch[] {
     const isCut = ({ start, end }: Stretch): boolean => start < stretch.start || end > stretch.end;
     return this.dirty.within(stretch).flatMap(({ atomic }) => (atomic && isCut(atomic) ? [atomic] : []));
   }
 
   /** Deallocations go first, since on a full disk they make room for the rest. */
   async #store(runs: readonly DirtyRun[]): Promise<void> {
-    for (const { start, end, ciphertext, atomic } of runs) {
-      if (atomic) atomic.stored = true;
-      if (!ciphertext) await this.files.punch(start, end);
-    }
-    const writes = runs.flatMap((run) => (run.ciphertext ? [this.files.write(run.ciphertext, run.start, run)] : []));
+    for (const { start, end, ciphertext } of runs) if (!ciphertext) await this.files.punch(start, end);
+    const writes = runs.flatMap((run) => (run.ciphertext ? [this.files.write(run.ciphertext, run.start)] : []));
     // The memory is another's once this settles, so wait for all even if one fails.
     await Promise.allSettled(writes);
     await Promise.all(writes);

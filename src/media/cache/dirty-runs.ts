@@ -1,18 +1,13 @@
 import type { Stretch } from "../../files/folder.js";
 
-/** A write of several blocks that a power loss must take whole or not at all (AWUPF). */
-export interface AtomicWrite extends Stretch {
-  /** Once a part has gone to the files, the rest must. */
-  stored: boolean;
-}
-
 /** Blocks that the cache holds and the files do not. */
 export interface DirtyRun extends Stretch {
   /** Undefined for blocks that were deallocated. */
   readonly ciphertext: Uint8Array | undefined;
   /** Rises with each write to the drive. */
   readonly sequence: number;
-  readonly atomic: AtomicWrite | undefined;
+  /** All of it, if it is a write of several blocks that a power loss must take whole or not at all (AWUPF). */
+  readonly atomic: Stretch | undefined;
 }
 
 /** What all namespaces together hold in the cache. */

@@ -2,7 +2,7 @@
 // would take; the others go straight to the files. So a killed process, a stopped one and a power cycle all lose the same.
 import { SerialQueue } from "../../support/serial-queue.js";
 import { MiB } from "../../support/size.js";
-import type { Backing } from "../backing.js";
+import type { Backing, BlockLayout } from "../backing.js";
 import { CachedBacking, type SharedCache } from "./cached-backing.js";
 import type { Usage } from "./dirty-runs.js";
 import { losingShare } from "./fate.js";
@@ -23,7 +23,6 @@ export class WriteCache implements SharedCache {
   constructor(
     private readonly share: number,
     private readonly seed: number,
-    private readonly atomicSize = 0,
     private readonly limits: Readonly<Usage> = CACHE_LIMITS,
   ) {}
 
@@ -35,10 +34,9 @@ export class WriteCache implements SharedCache {
     return this.#exceeds(this.usage, 1);
   }
 
-  /** Each block takes `stride` bytes of the files. */
-  inFrontOf(files: Backing, id: number, blockSize: number, stride = blockSize): Backing {
+  inFrontOf(files: Backing, id: number, { stride, atomicBlocks }: BlockLayout): Backing {
     const isLost = losingShare(this.share, `${this.seed} ${this.#powerCycles} ${id}`);
-    const member = new CachedBacking(files, stride, (this.atomicSize / blockSize) * stride, isLost, this);
+    const member = new CachedBacking(files, stride, atomicBlocks * stride, isLost, this);
     this.#members.add(member);
     return member;
   }

@@ -1,8 +1,7 @@
 // The data path of a namespace with metadata. XTS takes no fewer than 16 bytes, so a block's metadata is padded, and is a
 // data unit of its own under the block's key. The padding also shows whether that key is still the one that wrote it.
-import type { Stretch } from "../../files/folder.js";
 import type { LockView } from "../../siis/lock-view.js";
-import type { Backing } from "../backing.js";
+import type { Backing, BlockLayout } from "../backing.js";
 import { cipherOf } from "../cipher.js";
 import { type DataBuffer, fillPieces } from "../data-buffer.js";
 import type { Media, Pending } from "../media.js";
@@ -26,37 +25,41 @@ export class MetadataMedia extends StoredBlocks implements Media {
 
   constructor(
     backing: Backing,
-    blockSize: number,
+    blocks: BlockLayout,
     private readonly metadataSize: number,
     scratch: Scratch,
   ) {
-    super(backing, blockSize, scratch, blockSize + sealedSizeOf(metadataSize));
+    super(backing, blocks, scratch);
     this.#sealedSize = sealedSizeOf(metadataSize);
   }
 
   read(view: LockView, lba: number, blocks: number, data: DataBuffer, metadata?: Uint8Array): Pending {
     this.checkOpen("read");
     const transfer = new Transfer(view, lba, blocks, this.blockSize, data, "to-host");
-    return this.#eachChunk(transfer, metadata, (share) => this.#readChunk(transfer, share));
+    return this.#eachChunk(transfer, () => this.#readChunk(transfer, this.#shareOf(metadata, transfer.lba - lba)));
   }
 
   write(view: LockView, lba: number, blocks: number, data: DataBuffer, metadata?: Uint8Array): Pending {
     this.checkOpen("write");
     const transfer = new Transfer(view, lba, blocks, this.blockSize, data, "to-drive");
-    const command = { start: lba * this.stride, end: (lba + blocks) * this.stride };
-    return this.#eachChunk(transfer, metadata, (share) => this.#writeChunk(transfer, share, command));
+    const encrypted = (): Buffer => this.#encrypt(transfer, this.#shareOf(metadata, transfer.lba - lba));
+    return this.#eachChunk(transfer, () => {
+      const start = transfer.lba * this.stride;
+      let records = encrypted();
+      while (transfer.nextIfWithin(this.atomicSize)) records = Buffer.concat([records, encrypted()]);
+      return this.claims.run(start, start + records.length, true, () => this.backing.write(records, start));
+    });
   }
 
-  /** Gives `move` each chunk's share of the metadata. */
-  #eachChunk(
-    transfer: Transfer,
-    metadata: Uint8Array | undefined,
-    move: (share: Uint8Array | undefined) => Promise<void>,
-  ): Promise<void> {
+  #shareOf(metadata: Uint8Array | undefined, blocksDone: number): Uint8Array | undefined {
+    return metadata?.subarray(blocksDone * this.metadataSize);
+  }
+
+  #eachChunk(transfer: Transfer, move: () => Promise<void>): Promise<void> {
     const run = async (): Promise<void> => {
-      for (const first = transfer.lba; transfer.size > 0; transfer.next()) {
+      for (; transfer.size > 0; transfer.next()) {
         transfer.forgetPieces();
-        await move(metadata?.subarray((transfer.lba - first) * this.metadataSize));
+        await move();
       }
     };
     return this.underWay.track(run());
@@ -91,7 +94,8 @@ export class MetadataMedia extends StoredBlocks implements Media {
     }
   }
 
-  #writeChunk(transfer: Transfer, metadata: Uint8Array | undefined, command: Stretch): Promise<void> {
+  /** The chunk's records. */
+  #encrypt(transfer: Transfer, metadata: Uint8Array | undefined): Buffer {
     const { extent, lba, size } = transfer;
     const { blockSize, metadataSize, stride } = this;
     const count = size / blockSize;
@@ -111,8 +115,7 @@ export class MetadataMedia extends StoredBlocks implements Media {
       records.set(ciphertext.subarray(index * blockSize, (index + 1) * blockSize), index * stride);
       sealed.copy(records, index * stride + blockSize, index * this.#sealedSize, (index + 1) * this.#sealedSize);
     }
-    const start = lba * stride;
-    return this.claims.run(start, start + records.length, true, () => this.backing.write(records, start, command));
+    return records;
   }
 }
 

@@ -3,7 +3,7 @@
 // belongs to. The entry is written first, and a read takes the slot that fits the block as it finds it.
 import { addon } from "../../addon/addon.js";
 import type { Stretch } from "../../files/folder.js";
-import type { Backing } from "../backing.js";
+import { type Backing, put, syncBoth } from "../backing.js";
 import type { Pending } from "../media.js";
 import type { Segments } from "../segments.js";
 
@@ -64,8 +64,8 @@ export class PairedFiles implements Backing {
       entry.set(record.subarray(this.blockSize));
       entry.writeUInt32LE(addon().crc32c(block), this.sealedSize);
     }
-    await store(this.entries, entries, lba * this.#entrySize);
-    await store(this.blocks, blocks, lba * this.blockSize);
+    await put(this.entries, entries, lba * this.#entrySize);
+    await put(this.blocks, blocks, lba * this.blockSize);
   }
 
   /** The blocks go first, since a deallocated one has no metadata whatever its entry holds. */
@@ -76,9 +76,7 @@ export class PairedFiles implements Backing {
   }
 
   sync(): Pending {
-    const syncs = [this.entries.sync(), this.blocks.sync()];
-    if (!syncs.some(Boolean)) return undefined;
-    return Promise.allSettled(syncs).then(async () => void (await Promise.all(syncs)));
+    return syncBoth(this.entries, this.blocks);
   }
 
   async written(): Promise<Stretch[]> {
@@ -117,8 +115,4 @@ async function load(files: Segments, length: number, position: number): Promise<
   const bytes = Buffer.allocUnsafe(length);
   if (!files.tryRead(bytes, position)) await files.read(bytes, position);
   return bytes;
-}
-
-function store(files: Segments, bytes: Buffer, position: number): Pending {
-  return files.tryWrite(bytes, position) ? undefined : files.write(bytes, position);
 }

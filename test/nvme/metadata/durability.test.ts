@@ -2,32 +2,12 @@
 import { describe, expect, test } from "vitest";
 import { Drive } from "../../../src/drive/drive.js";
 import { MemoryFolder } from "../../../src/files/memory-folder.js";
+import { killedAnywhere } from "../../media/killed.js";
 import { fates, SimulatedDisk } from "../../support/simulated-disk.js";
 import { CAPACITY_EXCEEDED, io, OK } from "../host.js";
 import { GUARD_ERROR, inHex, MetadataHost, metadataDrive } from "./rig.js";
 
-const PAGE = 4096;
 const FUA = 1 << 30;
-
-/** The page cache takes a write, or the punching of a hole, a page at a time, and a kill can come between any two. */
-function inPages({ position, bytes, length = bytes?.length, ...step }) {
-  if (position === undefined) return [step];
-  const pages = [];
-  for (let done = 0; done < length; ) {
-    const size = Math.min(length - done, PAGE - ((position + done) % PAGE));
-    pages.push({ ...step, position: position + done, length: size, bytes: bytes?.subarray(done, done + size) });
-    done += size;
-  }
-  return pages;
-}
-
-/** Each folder that a kill could have left since step `from`. */
-async function* killedAnywhere(disk, from) {
-  const steps = [...disk.steps.slice(0, from), ...disk.steps.slice(from).flatMap(inPages)];
-  for (let count = from; count <= steps.length; count++) {
-    yield Object.assign(new SimulatedDisk(), { steps }).afterCut(count, () => true);
-  }
-}
 
 async function blocksIn(folder, format, lba, count, options) {
   const drive = await Drive.open(folder);

@@ -12,6 +12,7 @@
 //   profile  an object, or the name of a built-in profile or a file. Its PINs are made cheap to check
 //   doors    what the guest is shown, of "pcie" (the default), "tcp" and "virtio". "pcie" twice is two functions
 //   serve    more flags for `opaldrive serve`
+//   mappedDoorbells  true to offer QEMU a doorbell page on "pcie"
 //   prepare  a function of the drive's folder, run before it is served
 //   qemu     "qemu-7.2" for a guest on Debian 12's QEMU, which has no "pcie"
 //
@@ -70,7 +71,7 @@ class GuestWithDrive extends Scripts {
     return this.#server?.stderr ?? "";
   }
 
-  async plug({ profile = {}, doors = ["pcie"], serve = [], prepare, qemu = "qemu" } = {}) {
+  async plug({ profile = {}, doors = ["pcie"], serve = [], mappedDoorbells, prepare, qemu = "qemu" } = {}) {
     this.#qemu = qemu;
     this.#folder = mkdtempSync(join(tmpdir(), "od-"));
     const loaded = await loadProfile(profile);
@@ -84,7 +85,10 @@ class GuestWithDrive extends Scripts {
     };
     this.#sockets = { pcie: sockets("pcie", 1), virtio: sockets("virtio", 0) };
     this.#serveFlags = [
-      ...this.#sockets.pcie.flatMap((socket) => ["--vfio-user", socket]),
+      ...this.#sockets.pcie.flatMap((socket) => [
+        "--vfio-user",
+        mappedDoorbells ? `${socket},doorbells=mapped` : socket,
+      ]),
       ...this.#sockets.virtio.flatMap((socket) => ["--vhost-user", socket]),
       ...["--allow-guest-power-cycle", "--tcp-advertise", HOST_FROM_GUEST, ...serve],
     ];

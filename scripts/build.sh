@@ -2,6 +2,7 @@
 # Compiles src/ into dist/. The command is bundled, with zod, since Node takes a millisecond to load each of 400 modules.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+PATH=$PWD/node_modules/.bin:$PATH
 
 tsc
 rm -r dist/cli

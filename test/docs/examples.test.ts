@@ -4,6 +4,8 @@ import { blocksOf, runModule, runShell } from "../support/examples.js";
 // The pages whose examples boot a guest are run by test/guest/examples.test.ts.
 test.each([
   "docs/doors.md",
+  "docs/faults.md",
+  "docs/multipath.md",
   "docs/profiles.md",
   "docs/reports.md",
   "docs/tcg-command.md",

@@ -65,7 +65,7 @@ export class Drive {
     this.#subsystem = new Subsystem({
       profile,
       store,
-      media: createMediaPool(folder, writeCacheFor(profile.nvme.cacheLoss, profile.seed, profile.nvme.atomicWriteSize)),
+      media: createMediaPool(folder, writeCacheFor(profile.nvme.cacheLoss, profile.seed), profile.nvme.atomicWriteSize),
       clock,
       log,
       security: () => this.#tper,

@@ -30,6 +30,16 @@ test.each([
   expect(subject.drive.status().namespaces).toMatchObject([{ reservation: { registrants: [], persists: false } }]);
 });
 
+test.each([[[{ size: "1G" }, { size: "1M" }]], [[{ size: "1G", shared: false }]]])(
+  "a run gives every controller its namespaces back: %j",
+  async (namespaces) => {
+    const subject = await nvmeSubject({ ...PROFILE, namespaces }, "tcp");
+    const before = subject.drive.status().controllers;
+    expect(await runCases(subject, controllerCases.cases)).toMatchObject({ stopped: null, reverted: true });
+    expect(subject.drive.status().controllers).toEqual(before);
+  },
+);
+
 const DEPARTURES = {
   "controllers/list": sent("admin", 0x06, ({ cdw10 }) => ({ cdw10: cdw10 & 0xff })),
   "controllers/shared": nvmeStatus("io", 0x00, 0x002, 0),

@@ -68,7 +68,7 @@ function formatSummary({ owned, active, mode, maxKeys, unusedKeys, mbr }: Lockin
   return formatTable([
     ["Locking SP", `${active ? "active" : "inactive"}; the SID's PIN is ${owned ? "set" : "the MSID"}`],
     ["Mode", mode ?? "none, with no namespace"],
-    ["Keys", `${unusedKeys} unused of ${maxKeys}`],
+    ["Keys", maxKeys > 0 ? `${unusedKeys} unused of ${maxKeys}` : "none; the drive does not encrypt"],
     ["Shadow MBR", mbr.enabled ? shadow : "off"],
   ]);
 }

@@ -38,6 +38,7 @@ export interface LockingReport {
   /** Whether the Locking SP has been activated. */
   readonly active: boolean;
   readonly mode: LockingMode | null;
+  /** 0 on a drive that does not encrypt, whose ranges list no keys. */
   readonly maxKeys: number;
   readonly unusedKeys: number;
   readonly mbr: { readonly enabled: boolean; readonly done: boolean };

@@ -23,6 +23,15 @@ test("status names a drive's SSCs, its quirks and a SID's PIN that is on the lab
   });
 });
 
+test.each(["pyrite1", "pyrite2"])("a drive of %s, which does not encrypt, shows no keys", async (ssc) => {
+  const dir = await created({ opal: { ssc } });
+  const text = await cli("status", dir);
+  expect(text).toMatch(/^Keys +none; the drive does not encrypt$/m);
+  expect(text).toMatch(/^Global +NS1 +Ignored +All +- +not enabled/m);
+  const { locking } = JSON.parse(await cli("status", dir, "--json"));
+  expect(locking).toMatchObject({ maxKeys: 0, unusedKeys: 0, ranges: [{ namespaces: [1], keys: [] }] });
+});
+
 test("a drive with no TCG shows no locks", async () => {
   const text = await cli("status", await created({ opal: { ssc: [] } }));
   expect(text).toMatch(/^TCG +none$/m);

@@ -1,4 +1,5 @@
 import type { Profile } from "../../profile/schema.js";
+import { sscOf } from "../family/sscs.js";
 import type { KeyReport, LockingReport, RangeReport } from "../report.js";
 import { ResetType } from "../spec/columns.js";
 import { Authority } from "../spec/uids.js";
@@ -16,7 +17,7 @@ export function isOwned(state: TcgState): boolean {
   return state.authorities[Authority.SID]?.pin !== undefined;
 }
 
-function reportRanges(state: TcgState): RangeReport[] {
+function reportRanges(state: TcgState, encrypts: boolean): RangeReport[] {
   const ranges = state.locking?.ranges ?? [FACTORY_RANGE];
   const keysByRange = ranges.map((): KeyReport[] => []);
   forEachKey(state, (key, { nsid, index }) => {
@@ -41,20 +42,22 @@ function reportRanges(state: TcgState): RangeReport[] {
       writeLocked,
       lockOnReset: range.lockOnReset.map((reset) => RESET_NAMES[reset]),
       singleUser: singleUser.has(index) ? `User${index + 1}` : null,
-      keys,
+      keys: encrypts ? keys : [],
     };
   });
 }
 
 export function reportOf(state: TcgState, profile: Profile): LockingReport {
   const { enabled = false, done = false } = state.locking?.mbr ?? {};
+  // The folder of a Pyrite drive holds keys too, but they are no part of the drive that a host sees.
+  const encrypts = sscOf(profile).mediaEncryption;
   return {
     owned: isOwned(state),
     active: state.locking !== null,
     mode: modeOf(state),
-    maxKeys: profile.opal.keys,
-    unusedKeys: unusedKeys(state, profile),
+    maxKeys: encrypts ? profile.opal.keys : 0,
+    unusedKeys: encrypts ? unusedKeys(state, profile) : 0,
     mbr: { enabled, done },
-    ranges: reportRanges(state),
+    ranges: reportRanges(state, encrypts),
   };
 }

@@ -21,6 +21,8 @@ export interface Target {
 export const TARGET_HELP = "a drive folder (served or not), /dev/nvme*, tcp://HOST[:PORT][/NQN], or vfio-user:SOCKET";
 
 const VFIO_USER = "vfio-user:";
+/** A command that connects again must be the same host, since a drive may keep a controller for each. */
+let hostNqn: string | undefined;
 
 /** Makes an address that does not parse bad usage, like any other such value. */
 export function targetArgument(text: string): string {
@@ -32,8 +34,9 @@ export function targetArgument(text: string): string {
 /** Each kind loads only its own code, since start-up is slow in an emulated guest. `controller` is for `reachFolder`. */
 export async function openTarget(text: string, controller?: number, timeoutMs?: number): Promise<Target> {
   if (text.startsWith("tcp://")) {
-    const { connectTcp } = await import("../host/nvme/tcp.js");
-    return outside("tcp", await connectTcp({ ...parseTcpTarget(text), timeoutMs }));
+    const { connectTcp, defaultHostNqn } = await import("../host/nvme/tcp.js");
+    hostNqn ??= await defaultHostNqn();
+    return outside("tcp", await connectTcp({ ...parseTcpTarget(text), hostNqn, timeoutMs }));
   }
   if (text.startsWith(VFIO_USER)) {
     const { PcieInitiator } = await import("../host/nvme/pcie/initiator.js");

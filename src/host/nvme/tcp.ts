@@ -98,10 +98,15 @@ function isPort(port: number): boolean {
 
 /** A target may insist that one name always comes with one identifier, so the name's own UUID is used if it has one. */
 async function hostIdentity(given: string | undefined): Promise<{ hostNqn: string; hostId: Buffer }> {
-  const named = given ?? (await readFile("/etc/nvme/hostnqn", "utf8").catch(() => "")).trim();
-  const uuid = /:uuid:([\da-f-]{36})$/i.exec(named)?.[1] ?? randomUUID();
-  const hostId = Buffer.from(uuid.replaceAll("-", ""), "hex");
-  return { hostNqn: named || `nqn.2014-08.org.nvmexpress:uuid:${uuid}`, hostId };
+  const hostNqn = given || (await defaultHostNqn());
+  const uuid = /:uuid:([\da-f-]{36})$/i.exec(hostNqn)?.[1] ?? randomUUID();
+  return { hostNqn, hostId: Buffer.from(uuid.replaceAll("-", ""), "hex") };
+}
+
+/** @internal nvme-cli's, or else a new one. */
+export async function defaultHostNqn(): Promise<string> {
+  const named = (await readFile("/etc/nvme/hostnqn", "utf8").catch(() => "")).trim();
+  return named || `nqn.2014-08.org.nvmexpress:uuid:${randomUUID()}`;
 }
 
 /** The records of the target's one subsystem. */

@@ -23,6 +23,7 @@ export default defineConfig({
           include: ["test/guest/**/*.test.ts"],
           testTimeout: 5 * MINUTE,
           hookTimeout: 15 * MINUTE,
+          expect: { poll: { timeout: MINUTE, interval: 50 } },
           // Two emulated guests would starve each other on two cores.
           fileParallelism: false,
           // The files share a guest, which test/guest/machine.ts holds.

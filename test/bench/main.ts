@@ -1,6 +1,7 @@
 // Prints the tables of docs/performance.md. Words on the command line choose rows: a row runs if it has them all.
 import { cpus, release } from "node:os";
 import { cipher } from "./cipher.js";
+import { doorbells } from "./doorbells.js";
 import { withoutGuest } from "./doors.js";
 import { footprint, largeNamespace } from "./footprint.js";
 import { inGuest } from "./guest.js";
@@ -9,7 +10,7 @@ import { scoped } from "./scope.js";
 import { stalls } from "./stalls.js";
 import { vhostUser } from "./vhost-user.js";
 
-const SECTIONS = [vhostUser, inGuest, cipher, withoutGuest, manyRanges, largeNamespace, footprint, stalls];
+const SECTIONS = [vhostUser, inGuest, cipher, withoutGuest, manyRanges, largeNamespace, footprint, stalls, doorbells];
 
 const words = process.argv.slice(2);
 const known = new Set();

@@ -70,5 +70,5 @@ function refuseRepeats(dirs: readonly string[]): void {
 function doorFor(transport: Transport, socket: string): Omit<ServeOptions, "log"> {
   if (transport === "virtio") return { vhostUser: [{ socket }] };
   if (transport === "tcp") return { tcp: { host: "127.0.0.1", port: 0, advertise: HOST_FROM_GUEST } };
-  return { vfioUser: socket };
+  return { vfioUser: socket, secondVfioUser: `${socket}b` };
 }

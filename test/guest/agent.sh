@@ -6,12 +6,14 @@ mkdir /run/agent
 mkfifo /run/agent/silence
 exec {silence}<>/run/agent/silence
 
-# await SCRIPT: waits up to a minute for it to succeed.
+# await SCRIPT: waits up to a minute for it to succeed, asking ever less often.
 await() {
-  local deadline=$((SECONDS + 60))
+  local deadline=$((SECONDS + 60)) pause=100
   until eval "$1"; do
     ((SECONDS < deadline)) || return
-    read -rt 0.05 -u "$silence" || true
+    # In hundredths of a second, after its leading 1.
+    ((pause = pause < 150 ? pause + 5 : pause))
+    read -rt "0.${pause#1}" -u "$silence" || true
   done
 }
 

@@ -102,7 +102,7 @@ test("Linux gives up a controller that is never ready", async () => {
   const struck = await guest.fault("--never-ready");
   await guest.sh(`nvme reset ${CTRL} &>/dev/null &`);
   await expect.poll(struck, { timeout: 60_000 }).toBe(1);
-  await guest.until("dmesg | grep 'Device not ready; aborting initialisation' >/dev/null");
+  await guest.sh("grep -q 'Device not ready; aborting initialisation' <(timeout 60 dmesg --follow)");
   await clear();
   await findAgain();
 });

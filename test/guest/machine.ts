@@ -5,13 +5,16 @@ import { Agent } from "./agent.js";
 import { Monitor } from "./monitor.js";
 
 /** Debian's packages that tests need beyond those of the tools guest. */
-const PACKAGES = ["util-linux-extra"];
+export const PACKAGES = ["util-linux-extra"];
 /** Eight functions to a slot, from 00:10.0 on. */
 const PORTS = Array.from({ length: 48 }, (_, index) => ({
   id: `port${index}`,
   address: `${(0x10 + (index >> 3)).toString(16)}.${index & 7}`,
 }));
 const MOST_PORTS_AT_ONCE = 6;
+/** The first spares each port its services. With the others, an emulated processor starts programs a quarter faster. */
+const KERNEL_ARGUMENTS =
+  "pcie_ports=compat norandmaps init_on_alloc=0 randomize_kstack_offset=off cgroup_disable=memory";
 
 /** Undoes what a test may have left, so that its drive can go and the next finds the guest as it booted. */
 const TIDY = `for process in /proc/[0-9]*; do
@@ -52,17 +55,8 @@ class Machine extends Agent {
     );
     const qemuArguments = ["-qmp", "unix:monitor,server=on,wait=off", ...ports.flatMap((port) => ["-device", port])];
     await this.start([
-      ...[
-        "drive",
-        "--transport",
-        "tcp",
-        "--qemu",
-        await qemuOfPart(part),
-        "--memory",
-        "6G",
-        "--append",
-        "pcie_ports=compat",
-      ],
+      ...["drive", "--transport", "tcp", "--qemu", await qemuOfPart(part), "--memory", "6G"],
+      ...["--append", KERNEL_ARGUMENTS],
       ...PACKAGES.flatMap((name) => ["--package", name]),
       ...qemuArguments.map((word) => `--qemu-arg=${word}`),
     ]);
@@ -70,6 +64,7 @@ class Machine extends Agent {
     // udev would read each disk after each write, which costs time and would be counted with a test's own commands.
     await this.sh(`udevadm control --exit || true; rm -f /run/udev/control
       nvme disconnect-all
+      dmesg --console-level err
       await '! exists "/sys/class/nvme*/nvme*"'
       cd /proc; echo [0-9]* >/run/agent/residents`);
   }

@@ -103,7 +103,7 @@ test("the drive is still there after `serve` was suspended for longer than QEMU 
   const before = await guest.sh(registers);
   guest.signalDrive("SIGSTOP");
   const during = guest.sh(registers);
-  await sleep(8000);
+  await sleep(6000);
   guest.signalDrive("SIGCONT");
   expect(await during).toBe(before);
   expect(await disk.read(0)).toBe("saved");

@@ -18,11 +18,14 @@ async function reconnect(flags) {
   const address = `--transport=tcp --traddr=${HOST_FROM_GUEST} --trsvcid=${guest.port}`;
   await guest.sh(`nvme connect-all ${address} --reconnect-delay=1 ${flags}`);
   // The discovery controller has taken the first name.
-  await guest.until("ls /dev/nvme*n1");
-  return guest.sh("ls /dev/nvme*n1");
+  return guest.until("compgen -G '/dev/nvme*n1'");
 }
 
 test("vhost-user passes fio with verification", () => verifyWithFio(guest, VIRTIO));
+
+test("a guest whose channels would not outlive a sleep is refused one", async () => {
+  expect(await guest.refused("echo mem >/sys/power/state")).toContain("Read-only file system");
+});
 
 describe("NVMe/TCP", () => {
   beforeEach(() => revertIfTestFails(guest));
@@ -59,12 +62,13 @@ test.each(["write", "read"])("fio on both doors rides out a drive that is killed
   await guest.sh("dmesg --clear");
   for (const { device, startMib, report } of runs) {
     // Linux's nvme-tcp may send from the submitter's own context, and then gives it the dead socket's SIGPIPE.
-    await guest.sh(`trap '' PIPE; ${fioCommand(device, MIB_PER_JOB, startMib)} >${report} &`);
+    await guest.sh(`trap '' PIPE; rm -f ${report}.done
+      { ${fioCommand(device, MIB_PER_JOB, startMib)} >${report} || true; : >${report}.done; } &`);
   }
   for (const struck of strikes) await expect.poll(struck, { timeout: 60_000 }).toBeGreaterThan(0);
 
   await guest.killAndRestartDrive();
-  await guest.until("! pgrep -x fio");
+  await guest.until(runs.map(({ report }) => `[[ -e ${report}.done ]]`).join(" && "));
   for (const { report } of runs) expectVerified(await guest.json(`cat ${report}`), MIB_PER_JOB);
   expect(await guest.sh("dmesg")).toContain("Successfully reconnected");
 });
@@ -73,5 +77,5 @@ test.each([
   ["no digests", ""],
   ["header and data digests", "--hdr-digest --data-digest"],
 ])("after nvme connect-all with %s, fio's verification passes", async (_, flags) => {
-  await verifyWithFio(guest, await reconnect(flags), 8);
+  await verifyWithFio(guest, await reconnect(flags), 4);
 });

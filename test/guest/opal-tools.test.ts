@@ -24,10 +24,8 @@ describe("sedutil", () => {
   });
 
   test("takes ownership with a hashed password, which opaldrive's --hash sedutil agrees with", async () => {
-    await guest.sh("sedutil-cli --initialSetup hunter2 /dev/nvme0");
-    expect(await sedutil.run("--query")).toContain(
-      "LockingEnabled = Y, LockingSupported = Y, MBRDone = Y, MBREnabled = Y",
-    );
+    // One hash, where --initialSetup would make it again for each of its steps.
+    await guest.sh("sedutil-cli --takeOwnership hunter2 /dev/nvme0");
     await sedutil.expectRefused("--revertTPer hunter2");
     await guest.tcg("hunter2", "revert", "--hash", "sedutil", "--yes");
     await expectFactoryState(guest);
@@ -94,6 +92,9 @@ describe("sedutil", () => {
   test("--loadPBAimage covers the first blocks from power-on until --setMBRDone", async () => {
     await disk.write(1, "the real disk");
     await sedutil.run("--initialSetup owner");
+    expect(await sedutil.run("--query")).toContain(
+      "LockingEnabled = Y, LockingSupported = Y, MBRDone = Y, MBREnabled = Y",
+    );
     await guest.sh("printf %-512s first 'the shadow' >/tmp/pba");
     await sedutil.run("--loadPBAimage owner /tmp/pba");
     await guest.sh("power-cycle");

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { runCli } from "../support/cli.js";
+import { cli, runCli } from "../support/cli.js";
 import { scratchFolder } from "../support/scratch.js";
 import { driveFolder, servedFolder } from "../support/served.js";
 import { bareHost, fakeQemu } from "./fake-host.js";
@@ -36,6 +36,17 @@ test("the options for PCIe paste into a shell, whatever the socket's name", asyn
     "x-msg-timeout": 600_000,
   });
   expect(stderr).toContain("QEMU 10.1.1 can use pcie, tcp and virtio");
+});
+
+test("a dual-port drive is two PCIe functions, in slots of their own under libvirt", async () => {
+  const dir = join(scratchFolder(), "drive");
+  await cli("create", dir, "--profile", "dual-port");
+  const { stdout, stderr } = await qemuArgs("10.1.1", dir);
+  const sockets = pasted(stdout).flatMap((word) => (word.startsWith("{") ? JSON.parse(word).socket.path : []));
+  expect(sockets).toEqual([`${dir}.sock`, `${dir}-2.sock`]);
+  expect(stderr).toContain(`--vfio-user ${dir}.sock --vfio-user ${dir}-2.sock`);
+  const xml = (await qemuArgs("10.1.1", dir, "--libvirt")).stdout;
+  expect(xml.match(/(?<=addr&quot;:&quot;)\w+/g)).toEqual(["0x1e", "0x16"]);
 });
 
 test.each([

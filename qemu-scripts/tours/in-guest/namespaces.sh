@@ -13,10 +13,12 @@ for nsid in 2 3; do
   await-namespaces
 done
 
-say "Neither sedutil nor Linux can assign a namespace to a locking range, so opaldrive does"
-must "OPALDRIVE_NEW_PASSWORD=owner $tcg take-ownership"
+say "Take ownership. With -n, sedutil sends a password as it is typed, as opaldrive does"
+must "sedutil-cli -n --takeOwnership owner /dev/nvme0"
+must "sedutil-cli -n --activateLockingSP owner /dev/nvme0"
+
+say "Neither sedutil nor Linux can assign a namespace to a locking range, so opaldrive will"
 must "export OPALDRIVE_PASSWORD=owner"
-must "$tcg activate"
 
 # give RANGE NSID NAME
 give() {

@@ -2,60 +2,19 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { buffer, text } from "node:stream/consumers";
 import { expect, onTestFinished, test } from "vitest";
-import { findModules } from "../../src/vm/modules.js";
-import { buildParts } from "../../src/vm/parts.js";
-import { shellWords } from "../../src/vm/shell.js";
-import { CLI, runCli, spawnCli } from "../support/cli.js";
-import { scratchFolder } from "../support/scratch.js";
-
-const PATIENCE = { timeout: 60_000 };
+import { findModules } from "../../../src/vm/modules.js";
+import { buildParts } from "../../../src/vm/parts.js";
+import { shellWords } from "../../../src/vm/shell.js";
+import { CLI, cli, runCli, spawnCli } from "../../support/cli.js";
+import { commandLines, expectNothingLeft, PATIENCE, workplace } from "./workplace.js";
 
 const parts = await buildParts("qemu", "kernel", "root");
 
-/** A place for a drive, and a TMPDIR beside it that shows what the command leaves behind. */
-function workplace() {
-  const folder = scratchFolder();
-  mkdirSync(join(folder, "tmp"));
-  return { folder, dir: join(folder, "drive"), env: { ...process.env, TMPDIR: join(folder, "tmp") } };
-}
-
-function commandLines() {
-  return readdirSync("/proc").flatMap((pid) => {
-    try {
-      return [readFileSync(`/proc/${pid}/cmdline`, "utf8")];
-    } catch {
-      return [];
-    }
-  });
-}
-
-function expectNothingLeft(folder) {
-  expect(commandLines().filter((line) => line.includes(folder))).toEqual([]);
-  expect(readdirSync(join(folder, "tmp"))).toEqual([]);
-  expect(readdirSync(folder, { recursive: true, withFileTypes: true }).filter((entry) => entry.isSocket())).toEqual([]);
-}
-
-test("passes on arguments, input, both outputs and the exit status, exactly", async () => {
-  const { folder, dir, env } = workplace();
-  const input = randomBytes(2 ** 20);
-  const words = ["two words", "it's", "$HOME", "", "new\nline", "é"];
-  // The sleeper must not keep the guest waiting.
-  const script = 'sleep 1000 & cat; printf "[%s]" "$@" >/dev/stderr; exit 42';
-  const vm = spawn(process.execPath, [CLI, "vm", dir, "--", "bash", "-c", script, "bash", ...words], { env });
-  onTestFinished(() => vm.kill());
-  vm.stdin.end(input);
-
-  const [stdout, stderr, [status]] = await Promise.all([buffer(vm.stdout), text(vm.stderr), once(vm, "close")]);
-  expect({ status, stderr }).toEqual({ status: 42, stderr: words.map((word) => `[${word}]`).join("") });
-  expect(stdout.equals(input)).toBe(true);
-  expectNothingLeft(folder);
-});
-
-test("boots one's own kernel and modules, with a shared folder and more arguments for QEMU", async () => {
+test("passes on arguments, input, both outputs and the exit status, exactly, under one's own kernel and flags", async () => {
   const { folder, dir, env } = workplace();
   const debian = findModules(parts.kernel);
   const modules = join(folder, "staged/lib/modules", basename(debian));
@@ -64,21 +23,29 @@ test("boots one's own kernel and modules, with a shared folder and more argument
   symlinkSync(join(parts.kernel, "vmlinuz"), join(folder, "bzImage"));
   mkdirSync(join(folder, "a, b"));
   writeFileSync(join(folder, "a, b/in"), "from the host\n");
+  const flags = [
+    ...["--transport", "virtio", "--kernel", "bzImage", "--modules", "staged", "--share", "a, b", "--append", "mine=1"],
+    ...["--console", "console.log", "--qemu-arg=-smbios", "--qemu-arg=type=1,serial=my-board", "--timeout", "3600"],
+  ];
 
-  const { status, stdout, stderr } = await runCli(
-    [
-      ...["vm", dir, "--transport", "virtio", "--kernel", "bzImage", "--modules", "staged", "--share", "a, b"],
-      ...["--append", "mine=1", "--console", "console.log", "--qemu-arg=-smbios", "--qemu-arg=type=1,serial=my-board"],
-      "--",
-      `cat in /lib/modules/*/mine /sys/class/dmi/id/product_serial; grep -o mine=1 /proc/cmdline
-       blockdev --getsize64 /dev/vda; echo from the guest >out`,
-    ],
-    { cwd: folder, env },
-  );
-  expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
-  expect(stdout).toBe(`from the host\nmy modules\nmy-board\nmine=1\n${2 ** 30}\n`);
-  expect(readFileSync(join(folder, "a, b/out"), "utf8")).toBe("from the guest\n");
-  expect(readFileSync(join(folder, "console.log"), "utf8")).toContain("Linux version");
+  const input = randomBytes(2 ** 20);
+  const words = ["two words", "it's", "$HOME", "", "new\nline", "é"];
+  // The sleeper must not keep the guest waiting.
+  const script = `{ cat in /lib/modules/*/mine /sys/class/dmi/id/product_serial; grep -o mine=1 /proc/cmdline
+      blockdev --getsize64 /dev/vda; } >out
+    sleep 1000 & cat; printf "[%s]" "$@" >/dev/stderr; exit 42`;
+  const command = ["bash", "-c", script, "bash", ...words];
+  const vm = spawn(process.execPath, [CLI, "vm", dir, ...flags, "--", ...command], { cwd: folder, env });
+  onTestFinished(() => vm.kill());
+  vm.stdin.end(input);
+
+  const [stdout, stderr, [status]] = await Promise.all([buffer(vm.stdout), text(vm.stderr), once(vm, "close")]);
+  expect({ status, stderr }).toEqual({ status: 42, stderr: words.map((word) => `[${word}]`).join("") });
+  expect(stdout.equals(input)).toBe(true);
+  const written = (name) => readFileSync(join(folder, name), "utf8");
+  expect(written("a, b/out")).toBe(`from the host\nmy modules\nmy-board\nmine=1\n${2 ** 30}\n`);
+  expect(written("console.log")).toContain("Linux version");
+  expectNothingLeft(folder);
 });
 
 test.each([
@@ -107,6 +74,7 @@ test("a guest that KVM gives up, and QEMU leaves paused, ends with the cure", as
 
 test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ctrl-] the guest", async () => {
   const { folder, dir, env } = workplace();
+  await cli("create", dir, "--profile", "dual-port");
   const command = `stty rows 31 cols 97; ${shellWords([process.execPath, CLI, "vm", dir])}; echo "status $?"; stty -a`;
   const terminal = spawn("script", ["--quiet", "--command", command, "/dev/null"], {
     env: { ...env, SHELL: "/bin/sh" },
@@ -125,6 +93,11 @@ test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ct
 
   await type("", "guest:~# ");
   await type("stty size; ls /dev/nvme0n1\r", /31 97\s+\/dev\/nvme0n1\s.*guest:~# /s);
+  // Such a drive comes with both its controllers.
+  await type(
+    "cd /sys/class/nvme-subsystem; echo */nvme?; cd\r",
+    /nvme-subsys0\/nvme0 nvme-subsys0\/nvme1\s.*guest:~# /s,
+  );
   await type("sh -c 'echo asleep $((6 * 7)); exec sleep 1000'\r", "asleep 42");
   await type("\x03", "guest:~# ");
   await type("\x1d", /status 130.* icanon .* echo /s);

@@ -3,11 +3,11 @@ import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
-import { obstacleToKvm } from "../../src/vm/kvm.js";
-import { buildParts } from "../../src/vm/parts.js";
-import { shellWords } from "../../src/vm/shell.js";
-import { cli, startServe } from "../support/cli.js";
-import { scratchFolder } from "../support/scratch.js";
+import { obstacleToKvm } from "../../../src/vm/kvm.js";
+import { buildParts } from "../../../src/vm/parts.js";
+import { shellWords } from "../../../src/vm/shell.js";
+import { cli, startServe } from "../../support/cli.js";
+import { scratchFolder } from "../../support/scratch.js";
 
 const ACCELERATOR = obstacleToKvm() ? "tcg" : "kvm";
 const BARE_MACHINE = `-machine q35 -accel ${ACCELERATOR} -nodefaults -display none -serial stdio -no-reboot`;
@@ -16,12 +16,13 @@ const parts = await buildParts("qemu", "qemu-7.2", "boot-disks");
 
 const qemuOf = (part) => join(parts[part], "bin/qemu-system-x86_64");
 
-/** A served drive that holds the small system. Its socket's name needs quoting for both the shell and QEMU. */
-async function servedSystem(door) {
+/** A served drive that holds the small system. Its sockets' names need quoting for both the shell and QEMU. */
+async function servedSystem(...doors) {
   const folder = scratchFolder();
   const dir = join(folder, "drive");
   await cli("import", dir, join(parts["boot-disks"], "system.img"));
-  return { dir, server: await startServe(dir, door, join(folder, `it's a "$door", ok`)) };
+  const flags = doors.flatMap((door, index) => [door, join(folder, `it's a "$door", no. ${index}`)]);
+  return { dir, server: await startServe(dir, ...flags) };
 }
 
 /** Gives all that the machine said, once it has ended. */
@@ -36,15 +37,11 @@ async function boot(qemu, dir, more = "") {
   return stdout + stderr;
 }
 
-test("over vhost-user on QEMU 7.2", async () => {
-  const { dir } = await servedSystem("--vhost-user");
+// SeaBIOS boots over PCIe in the example of docs/guest.md, and in the pre-boot tour.
+test("over vhost-user on QEMU 7.2, and then over PCIe through OVMF, which finds what the first boot wrote", async () => {
+  const { dir } = await servedSystem("--vhost-user", "--vfio-user");
   expect(await boot(qemuOf("qemu-7.2"), dir)).toContain("system: boot 1, through BIOS, with the root on /dev/vda2");
-});
-
-test("over PCIe, through SeaBIOS and then OVMF, which finds what the first boot wrote", async () => {
-  const { dir } = await servedSystem("--vfio-user");
   const ovmf = `-bios ${shellWords([join(parts.qemu, "tree/usr/share/ovmf/OVMF.fd")])}`;
-  expect(await boot(qemuOf("qemu"), dir)).toContain("system: boot 1, through BIOS, with the root on /dev/nvme0n1p2");
   expect(await boot(qemuOf("qemu"), dir, ovmf)).toContain(
     "system: boot 2, through UEFI, with the root on /dev/nvme0n1p2",
   );

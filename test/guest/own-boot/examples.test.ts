@@ -1,5 +1,5 @@
 import { test } from "vitest";
-import { blocksOf, expectTranscript, runShell } from "../support/examples.js";
+import { blocksOf, expectTranscript, runShell } from "../../support/examples.js";
 
 test.each(["README.md", "docs/guest.md", "docs/testing-in-ci.md"])(
   "the commands of %s print what it shows",

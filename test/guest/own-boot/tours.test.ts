@@ -3,7 +3,7 @@ import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, expect, test, vi } from "vitest";
-import { buildParts, SCRIPTS } from "../../src/vm/parts.js";
+import { buildParts, SCRIPTS } from "../../../src/vm/parts.js";
 
 const TOUR_MS = 580_000;
 vi.setConfig({ testTimeout: TOUR_MS + 20_000 });

@@ -3,13 +3,13 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { createDirectory } from "../../src/drive/directory.js";
-import { vfioUserDevice } from "../../src/vm/attachment.js";
-import { spawnCli } from "../support/cli.js";
-import { testProfile } from "../support/drive.js";
-import { Agent } from "./agent.js";
-import { blocksOf } from "./blocks.js";
-import { sedutilOf } from "./sedutil.js";
+import { createDirectory } from "../../../src/drive/directory.js";
+import { vfioUserDevice } from "../../../src/vm/attachment.js";
+import { spawnCli } from "../../support/cli.js";
+import { testProfile } from "../../support/drive.js";
+import { Agent } from "../agent.js";
+import { blocksOf } from "../blocks.js";
+import { sedutilOf } from "../sedutil.js";
 
 /** cryptsetup gives the first partition range 1. Range 2 lies beyond it. */
 const PARTITION = { start: 2048, length: 65536 };

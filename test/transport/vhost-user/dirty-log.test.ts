@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
-import { ftruncateSync } from "node:fs";
+import { ftruncateSync, openSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { addon } from "../../../src/addon/addon.js";
 import { GiB, MiB } from "../../../src/support/size.js";
 import { closedLater } from "../../addon/descriptors.js";
 import { dwords, FLUSH, GET_ID, IN, IOERR, OK, OUT, quads, WRITE } from "./driver-ring.js";
 import * as vhost from "./front-end.js";
-import { attachedDisk, diskWithSlowSector, outwaiting, settle } from "./rig.js";
+import { attach, attachedDisk, diskWithSlowSector, outwaiting, settle } from "./rig.js";
 
 const PAGE = 4096;
 const pageOf = (address) => Math.floor(address / PAGE);
@@ -170,5 +170,23 @@ describe("a hostile log", () => {
     const fd = closedLater(addon().createMemoryFile(4096));
     expect(await frontEnd.exchange(vhost.message(vhost.SET_LOG_BASE, 1, payload), [fd])).toBeUndefined();
     expect(logged).toEqual([expect.stringContaining(reason)]);
+  });
+
+  test.each([
+    ["lacks its descriptor", () => []],
+    ["EACCES", () => [closedLater(openSync(import.meta.filename, "r"))]],
+    ["ENODEV", () => [closedLater(addon().createEvent())]],
+  ])("that is no writable file costs the connection, and the next front end is served: %s", async (reason, open) => {
+    const { frontEnd, socket, logged } = await attachedDisk();
+    expect(await frontEnd.exchange(vhost.message(vhost.SET_LOG_BASE, 1, quads(64, 0)), open())).toBeUndefined();
+    expect(logged).toEqual([expect.stringContaining(reason)]);
+    expect((await (await attach(socket)).ring.read(0, 512)).status).toBe(OK);
+  });
+
+  test("of no bytes ends the logging", async () => {
+    const { ring, frontEnd, log } = await logging(await attachedDisk());
+    await frontEnd.get(vhost.SET_LOG_BASE, quads(0, 0));
+    takeMarks(log);
+    expect([(await ring.read(0, 512)).status, takeMarks(log)]).toEqual([OK, []]);
   });
 });

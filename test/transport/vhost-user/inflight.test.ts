@@ -140,6 +140,9 @@ describe("a hostile area", () => {
     ["its rings need 2080", inflightDescription(2064, 0, 1, 128)],
     ["misaligned", inflightDescription(4096, 2, 1, 128)],
     ["passes the end of the file", inflightDescription(4096, 4096, 1, 128)],
+    ["expected an integer", inflightDescription(4096, 2n ** 64n - 16n, 1, 128)],
+    ["0 rings of 128", inflightDescription(4096, 0, 0, 128)],
+    ["1 rings of 65535", inflightDescription(2n ** 63n, 0, 1, 65535)],
     ["cut short", quads(4096, 0)],
   ])("is refused: %s", async (reason, description) => {
     const { socket, logged } = await openDoor();
@@ -150,23 +153,46 @@ describe("a hostile area", () => {
     expect((await (await frontEnd.createRing()).read(0, 512)).status).toBe(OK);
   });
 
+  test("is not made for more rings than there can be", async () => {
+    const { frontEnd, logged } = await attachedDisk();
+    const request = message(vhost.GET_INFLIGHT_FD, 1, inflightDescription(0, 0, 65535, 32768));
+    expect(await frontEnd.exchange(request)).toBeUndefined();
+    expect(logged).toEqual([expect.stringContaining("65535 rings of 32768")]);
+  });
+
+  test("cannot replace the one that has requests on record", async () => {
+    const { frontEnd, release, expectOnlyTheReadsToEnd } = await overtaken();
+    const { description, bytes } = frontEnd.inflight;
+    const fd = closedLater(addon().createMemoryFile(bytes.length));
+    expect(await frontEnd.trySet(vhost.SET_INFLIGHT_FD, description, [fd])).toBe(false);
+    release();
+    await expectOnlyTheReadsToEnd();
+    expect(recordOf(frontEnd)).toMatchObject({ usedIndex: 5, heads: [] });
+  });
+
   test("may be cut off under a running ring", async () => {
     const { ring, frontEnd } = await attachedDisk({ inflight: true });
     ftruncateSync(frontEnd.inflight.fd, 0);
     expect((await ring.read(0, 512)).status).toBe(OK);
   });
 
-  test("of any contents at worst stops its own ring", async () => {
+  test("of any contents at worst stops its own ring, and changes no block and no other ring's record", async () => {
     const { ring, frontEnd, logged } = await attachedDisk({ inflight: true, ringSize: 8, ramSize: 4 * MiB });
     const other = await frontEnd.createRing(1, 8);
+    const data = randomBytes(512);
+    await other.write(0, data);
     await ring.request(IN, 0, [ring.room(512)]);
+    const othersRecord = () => Buffer.from(frontEnd.inflight.bytes.subarray(16 + 16 * 8));
     const word = fc.oneof(fc.nat(8), fc.constantFrom(0, 0, 0xffff));
     await fc.assert(
       fc.asyncProperty(fc.array(word, { minLength: 72, maxLength: 72 }), async (words) => {
         await frontEnd.stopRing(ring);
         frontEnd.inflight.bytes.set(Buffer.from(Uint16Array.from(words.with(4, 1)).buffer));
+        const before = othersRecord();
         await frontEnd.startRing(ring, ring.usedIndex);
-        expect((await other.read(0, 512)).status).toBe(OK);
+        await settle(frontEnd);
+        expect(othersRecord()).toEqual(before);
+        expect((await other.read(0, 512)).data).toEqual(data);
         for (const line of logged.splice(0)) expect(line).toMatch(/queue 0 has stopped .*: (a|an|the) /);
       }),
       { numRuns: fuzzRuns(100) },

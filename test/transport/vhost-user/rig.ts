@@ -7,7 +7,7 @@ import { ManualClock } from "../../support/clock.js";
 import { testDrive } from "../../support/drive.js";
 import { scratchFolder } from "../../support/scratch.js";
 import { OK } from "./driver-ring.js";
-import { FrontEnd, GET_FEATURES } from "./front-end.js";
+import { F_IN_ORDER, FrontEnd, GET_FEATURES } from "./front-end.js";
 
 export const SECTORS = 131072;
 
@@ -35,8 +35,9 @@ export async function openDoor({ blockSize = 512, size = SECTORS * 512, folder =
   return { drive, folder, logged, clock, doorOn, socket: await doorOn(1) };
 }
 
-export async function attach(socket, { without, ringSize, ramSize, inflight } = {}) {
+export async function attach(socket, { without, ringSize, ramSize, inflight, inOrder } = {}) {
   const frontEnd = await frontEndFor(socket, ramSize).connect().negotiate(without);
+  if (inOrder) await frontEnd.agree(frontEnd.features | F_IN_ORDER);
   if (inflight) await frontEnd.trackInflight(2, ringSize);
   return { frontEnd, ring: await frontEnd.createRing(0, ringSize) };
 }

@@ -15,13 +15,14 @@ async function servable() {
 }
 
 test.each([
-  ["the used index, as QEMU", "usedIndex", true],
-  ["the available index, as cloud-hypervisor", "availableIndex", true],
-  ["the available index, with no inflight area", "availableIndex", false],
-])("no request is lost or answered twice when serve is killed and rings resume from %s", async (_, base, inflight) => {
+  ["the used index, as QEMU", "usedIndex", { inflight: true }],
+  ["the available index, as cloud-hypervisor", "availableIndex", { inflight: true }],
+  ["the available index, in order", "availableIndex", { inflight: true, inOrder: true }],
+  ["the available index, with no inflight area", "availableIndex", {}],
+])("no request is lost or answered twice when serve is killed and rings resume from %s", async (_, base, options) => {
   const { socket, serve } = await servable();
   let server = await serve();
-  const { frontEnd, ring } = await attach(socket, { ramSize: 1024 * MiB, inflight });
+  const { frontEnd, ring } = await attach(socket, { ramSize: 1024 * MiB, ...options });
   const rings = [ring, await frontEnd.createRing(1)];
   let [rounds, running, resumed] = [0, true, 0];
   const workers = Array.from({ length: 16 }, async (_, worker) => {

@@ -38,7 +38,7 @@ export function register(program: Command): void {
       `${examples(
         "opaldrive vm my-drive -- sedutil-cli --query /dev/nvme0",
         "opaldrive vm my-drive --transport virtio -- 'mkfs.ext4 /dev/vda && mount /dev/vda /mnt'",
-        "opaldrive vm my-drive --power-loss-on sleep --timeout 120 -- 'rtcwake -m mem -s 2; nvme sed discover /dev/nvme0n1'",
+        "opaldrive vm my-drive --power-loss-on sleep --timeout 120 -- 'rtcwake -m mem -s 3; nvme sed discover /dev/nvme0n1'",
         "opaldrive vm my-drive --kernel arch/x86/boot/bzImage --append nokaslr --qemu-arg -s",
       )}
 

@@ -19,10 +19,28 @@ test.each([
   ["--memory 64M", /cannot boot in 64 MiB; give --memory/],
   ["--console nothing/log", /the folder nothing does not exist/],
   ["--qemu nothing", /does not run as a QEMU/],
+  ["--drive ./drive", /drive is named twice/],
 ])("%s is refused in one line, before a drive is made", async (flags, reason) => {
   const cwd = scratchFolder();
   await expectRefusal(["drive", ...flags.split(" ")], reason, cwd);
   expect(existsSync(join(cwd, "drive"))).toBe(false);
+});
+
+test.each([
+  ["--timeout 0", /--timeout.* 1 /],
+  ["--package ../x", /the name of one Debian package/],
+  ["--power-loss-on sleep --transport tcp", /sleep needs --transport pcie/],
+  ["--power-loss-on reset --transport virtio", /reset needs --transport pcie or --transport tcp/],
+])("%s is a mistake of usage", async (flags, reason) => {
+  const cwd = scratchFolder();
+  const { status, stderr } = await runCli(["vm", "drive", ...flags.split(" "), "--", "true"], { env: bareHost(), cwd });
+  expect({ status, stderr }).toEqual({ status: 2, stderr: expect.stringMatching(reason) });
+  expect(existsSync(join(cwd, "drive"))).toBe(false);
+});
+
+test("--power-loss-on is refused for a drive that another process serves", async () => {
+  const { dir } = await servedFolder();
+  await expectRefusal([dir, "--power-loss-on", "sleep"], /already being served; give --power-loss-on to its "serve"/);
 });
 
 test("a QEMU that lacks the transport is refused", () =>

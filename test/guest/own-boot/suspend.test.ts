@@ -56,8 +56,8 @@ async function powerLossesIn(work) {
 const suspend = (mode) => guest.sh(`rtcwake --mode ${mode} --seconds 3`);
 
 test("the drives are numbered in the order given, and udev names their disks", async () => {
-  const names = await guest.sh("readlink -f /dev/disk/by-id/nvme-opaldrive_{sleep,second,d3}");
-  expect(names).toBe("/dev/nvme0n1\n/dev/nvme1n1\n/dev/nvme2n1");
+  const names = await guest.sh("readlink -f /dev/disk/by-id/nvme-opaldrive_{sleep,second,d3,d3_1}");
+  expect(names).toBe("/dev/nvme0n1\n/dev/nvme1n1\n/dev/nvme2n1\n/dev/nvme2n1");
 });
 
 test("cryptsetup opens one range, whose key the kernel saves, and sedutil another", async () => {

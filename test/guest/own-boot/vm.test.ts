@@ -23,7 +23,9 @@ test("passes on arguments, input, both outputs and the exit status, exactly, und
   symlinkSync(join(parts.kernel, "vmlinuz"), join(folder, "bzImage"));
   mkdirSync(join(folder, "a, b"));
   writeFileSync(join(folder, "a, b/in"), "from the host\n");
+  await cli("create", join(folder, "second"), "--namespace", "2M");
   const flags = [
+    ...["--drive", "second"],
     ...["--transport", "virtio", "--kernel", "bzImage", "--modules", "staged", "--share", "a, b", "--append", "mine=1"],
     ...["--console", "console.log", "--qemu-arg=-smbios", "--qemu-arg=type=1,serial=my-board", "--timeout", "3600"],
   ];
@@ -32,7 +34,7 @@ test("passes on arguments, input, both outputs and the exit status, exactly, und
   const words = ["two words", "it's", "$HOME", "", "new\nline", "é"];
   // The sleeper must not keep the guest waiting.
   const script = `{ cat in /lib/modules/*/mine /sys/class/dmi/id/product_serial; grep -o mine=1 /proc/cmdline
-      blockdev --getsize64 /dev/vda; } >out
+      blockdev --getsize64 /dev/vd{a,b}; } >out
     sleep 1000 & cat; printf "[%s]" "$@" >/dev/stderr; exit 42`;
   const command = ["bash", "-c", script, "bash", ...words];
   const vm = spawn(process.execPath, [CLI, "vm", dir, ...flags, "--", ...command], { cwd: folder, env });
@@ -43,7 +45,7 @@ test("passes on arguments, input, both outputs and the exit status, exactly, und
   expect({ status, stderr }).toEqual({ status: 42, stderr: words.map((word) => `[${word}]`).join("") });
   expect(stdout.equals(input)).toBe(true);
   const written = (name) => readFileSync(join(folder, name), "utf8");
-  expect(written("a, b/out")).toBe(`from the host\nmy modules\nmy-board\nmine=1\n${2 ** 30}\n`);
+  expect(written("a, b/out")).toBe(`from the host\nmy modules\nmy-board\nmine=1\n${2 ** 30}\n${2 ** 21}\n`);
   expect(written("console.log")).toContain("Linux version");
   expectNothingLeft(folder);
 });
@@ -105,14 +107,24 @@ test("gives a shell on a terminal, where Ctrl-C stops the guest's program and Ct
   expectNothingLeft(folder);
 });
 
-test.each([
-  ["SIGTERM", 143, "while its command runs", (vm) => vm.stdout.includes("running")],
-  ["SIGINT", 130, "while it boots", (_, folder) => commandLines().some((line) => line.includes(`-initrd\0${folder}`))],
-])("%s gives status %i and leaves nothing behind, %s", async (signal, status, _, isTime) => {
+test("two drives come over TCP in the order given, and SIGTERM gives status 143 and leaves nothing behind", async () => {
   const { folder, dir, env } = workplace();
-  const vm = spawnCli(["vm", dir, "--", "echo running; sleep 1000"], { env });
+  const second = join(folder, "second");
+  await cli("create", second, "--namespace", "2M");
+  const script = "blockdev --getsize64 /dev/nvme{0,1}n1; echo running; sleep 1000";
+  const vm = spawnCli(["vm", dir, "--transport", "tcp", "--drive", second, "--", script], { env });
   onTestFinished(() => vm.stop());
-  await expect.poll(() => isTime(vm, folder), PATIENCE).toBe(true);
-  expect(await vm.stop(signal)).toMatchObject({ status, stderr: "" });
+  await expect.poll(() => vm.stdout, PATIENCE).toContain("running");
+  const stdout = `${2 ** 30}\n${2 ** 21}\nrunning\n`;
+  expect(await vm.stop("SIGTERM")).toMatchObject({ status: 143, stdout, stderr: "" });
+  expectNothingLeft(folder);
+});
+
+test("SIGINT during the boot gives status 130 and leaves nothing behind", async () => {
+  const { folder, dir, env } = workplace();
+  const vm = spawnCli(["vm", dir, "--", "sleep 1000"], { env });
+  onTestFinished(() => vm.stop());
+  await expect.poll(() => commandLines().some((line) => line.includes(`-initrd\0${folder}`)), PATIENCE).toBe(true);
+  expect(await vm.stop("SIGINT")).toMatchObject({ status: 130, stderr: "" });
   expectNothingLeft(folder);
 });

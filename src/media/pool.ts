@@ -10,7 +10,7 @@ import { parseSegmentName, Segments } from "./segments.js";
 import { WriteJournal } from "./write-journal.js";
 
 /** `loss` is the share of unflushed blocks that a power loss takes. Where it takes none, there is no cache. */
-export function writeCacheFor(loss: "none" | "all" | number, seed: number, _atomicSize = 0): WriteCache | undefined {
+export function writeCacheFor(loss: "none" | "all" | number, seed: number): WriteCache | undefined {
   return loss === "none" || loss === 0 ? undefined : new WriteCache(loss === "all" ? 1 : loss, seed);
 }
 

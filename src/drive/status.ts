@@ -22,12 +22,24 @@ export interface NamespaceStatus {
   readonly blocks: number;
   readonly attached: boolean;
   readonly writeProtection: "none" | "protected" | "until-power-cycle" | "permanent";
+  /** If its format has any. */
+  readonly metadata?: MetadataStatus;
   /** On a drive with several controllers. */
   readonly shared?: boolean;
   /** On a drive with ANA. */
   readonly anaGroup?: number;
   /** On a drive with reservations. */
   readonly reservation?: ReservationStatus;
+}
+
+export interface MetadataStatus {
+  /** Bytes for each block. */
+  readonly size: number;
+  readonly inline: boolean;
+  /** 1 to 3, or 0 for no protection information. */
+  readonly protectionType: number;
+  readonly protectionFirst: boolean;
+  readonly guardBits: number;
 }
 
 export interface ReservationStatus {

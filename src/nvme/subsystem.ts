@@ -11,6 +11,7 @@ import { describeRequest, type RequestDescription } from "./controller/dispatche
 import type { ControllerReport } from "./controller-report.js";
 import { Device, type SubsystemParts } from "./device.js";
 import { Gate } from "./gate.js";
+import type { MetadataSettings } from "./lba-formats.js";
 import { geometryOf } from "./namespace.js";
 import { announceChanges, appearances } from "./namespace-changes.js";
 import type { Controller, ControllerPort, DoorSide, Interceptor, Request } from "./ports.js";
@@ -18,6 +19,7 @@ import { nvmeStateSchema } from "./state.js";
 
 interface NamespaceReport extends NamespaceGeometry, CapabilityReport {
   readonly attached: boolean;
+  readonly metadata?: MetadataSettings;
 }
 
 interface PowerCycle {
@@ -173,6 +175,7 @@ export class Subsystem implements DoorSide, StorageDevice, ControllerOwner {
     return this.#device.inventory.all().map((namespace) => ({
       ...geometryOf(namespace.record),
       attached: namespace.record.attached,
+      ...(namespace.record.metadata && { metadata: { ...namespace.record.metadata } }),
       ...reportOn(this.#device, namespace),
     }));
   }

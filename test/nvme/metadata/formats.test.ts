@@ -36,11 +36,15 @@ test("Format and creation choose the settings, which outlive the process", async
   const bench = await testBench(profileWith());
   const create = admin.create(16, 7 | INLINE, (data) => data.writeUInt8(0xb, 29));
   await bench.host.ok(admin.format(1, 3 | type(2) | FIRST), create, admin.attach(2));
-  const { host } = await bench.crash();
+  const { drive, host } = await bench.crash();
   expect(settingsIn(await host.data(admin.identify(0, 1)))).toBe("03031f0a");
   expect(settingsIn(await host.data(admin.identify(0, 2)))).toBe("17031f0b");
   await host.ok(admin.format(2, 1 | INLINE | FIRST));
   expect(settingsIn(await host.data(admin.identify(0, 2)))).toBe("01031f00");
+  expect(drive.status().namespaces.map(({ metadata }) => metadata)).toEqual([
+    { size: 16, guardBits: 16, inline: false, protectionType: 2, protectionFirst: true },
+    undefined,
+  ]);
 });
 
 test.each([

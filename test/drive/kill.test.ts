@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { connectTcp } from "../../src/host/nvme/tcp.js";
 import { createDrive } from "../../src/library/in-process-drive.js";
+import { MetadataHost } from "../nvme/metadata/rig.js";
 import { startServe, tcpPortOf } from "../support/cli.js";
 import { fuzzRuns } from "../support/fuzz.js";
 import { hostsOn, LOCKS_ENABLED, ownedHostsOn } from "../support/hosts.js";
@@ -14,6 +15,7 @@ const WRITERS = 4;
 const BLOCKS_PER_WRITER = 32;
 const BUSY = { nsid: 1, blockSize: 512 };
 const SEALED = { nsid: 2, blockSize: 512 };
+const TAGGED = { blockSize: 512, metadataSize: 16, protectionType: 0, inlineMetadata: true };
 const KEEPSAKE = Buffer.alloc(4096, "written once");
 
 const stamp = (version, length) => Buffer.alloc(length, Buffer.from(Uint32Array.of(version).buffer));
@@ -33,7 +35,11 @@ class Counter {
 }
 
 async function prepare(folder) {
-  const profile = { namespaces: [{ size: "1M" }, { size: "1M" }], opal: { pinCost: 1 } };
+  const profile = {
+    namespaces: [{ size: "1M" }, { size: "1M" }, { size: "1M", ...TAGGED }],
+    nvme: { metadataFormats: [{ blockSize: 512, metadataSize: 16 }] },
+    opal: { pinCost: 1 },
+  };
   const drive = await createDrive({ folder, profile });
   const { nvme, admin } = await ownedHostsOn(drive.connect());
   await nvme.write(SEALED, 0, KEEPSAKE);
@@ -47,7 +53,11 @@ async function prepare(folder) {
   await drive.close();
 }
 
-async function verify({ nvme, opal, admin }, writers, state) {
+async function verify({ nvme, opal, admin, tagged }, writers, tags, state) {
+  for (const { data, metadata } of await tagged.read(0, BLOCKS_PER_WRITER)) {
+    tags.expectOneOf(data.readUInt32LE(0));
+    expect(Buffer.concat([data, metadata]).equals(stamp(data.readUInt32LE(0), 528))).toBe(true);
+  }
   for (const [index, counter] of writers.entries()) {
     const data = await nvme.read(BUSY, index * BLOCKS_PER_WRITER, BLOCKS_PER_WRITER);
     for (let offset = 0; offset < data.length; offset += 512) {
@@ -68,7 +78,9 @@ async function verify({ nvme, opal, admin }, writers, state) {
   expect(await nvme.read(SEALED, 0, 8)).toEqual(KEEPSAKE);
 }
 
-function load({ nvme, admin }, writers, state) {
+function load({ nvme, admin, tagged }, writers, tags, state) {
+  const writeTagged = (version) =>
+    nvme.io({ ...tagged.command(0x01, 0, BLOCKS_PER_WRITER), data: stamp(version, BLOCKS_PER_WRITER * 528) });
   const write = (index) => (version) =>
     nvme.write(BUSY, index * BLOCKS_PER_WRITER, stamp(version, BLOCKS_PER_WRITER * 512));
   const change = (version) =>
@@ -79,7 +91,7 @@ function load({ nvme, admin }, writers, state) {
         await session.setPassword("User1", `pin ${version}`);
       }),
     );
-  const jobs = [...writers.map((counter, index) => [counter, write(index)]), [state, change]];
+  const jobs = [...writers.map((counter, index) => [counter, write(index)]), [tags, writeTagged], [state, change]];
   return jobs.map(
     ([counter, save]) =>
       () =>
@@ -99,14 +111,14 @@ test(`${KILLS} SIGKILLs under load lose nothing that was acknowledged`, { timeou
   const folder = join(scratchFolder(), "drive");
   await prepare(folder);
   const writers = Array.from({ length: WRITERS }, () => new Counter());
-  const state = new Counter();
+  const [tags, state] = [new Counter(), new Counter()];
   for (const moment of [...fc.sample(fc.noBias(fc.nat(60)), KILLS), undefined]) {
     const server = await startServe(folder, "--tcp", "0");
     const initiator = await connectTcp({ host: "127.0.0.1", port: tcpPortOf(server) });
-    const hosts = await hostsOn(initiator);
-    await verify(hosts, writers, state);
+    const hosts = { ...(await hostsOn(initiator)), tagged: new MetadataHost(initiator, { ...TAGGED, nsid: 3 }) };
+    await verify(hosts, writers, tags, state);
     if (moment !== undefined) {
-      const jobs = load(hosts, writers, state);
+      const jobs = load(hosts, writers, tags, state);
       await Promise.all(jobs.map((job) => job()));
       const running = jobs.map(untilBroken);
       await sleep(moment);

@@ -4,7 +4,7 @@ import { Drive } from "../../../src/drive/drive.js";
 import { MemoryFolder } from "../../../src/files/memory-folder.js";
 import { killedAnywhere } from "../../media/killed.js";
 import { fates, SimulatedDisk } from "../../support/simulated-disk.js";
-import { CAPACITY_EXCEEDED, io, OK } from "../host.js";
+import { admin, CAPACITY_EXCEEDED, io, OK } from "../host.js";
 import { GUARD_ERROR, inHex, MetadataHost, metadataDrive } from "./rig.js";
 
 const FUA = 1 << 30;
@@ -82,6 +82,28 @@ describe.each([
     await drive.powerCycle();
     expect(new Set(versionsOf(await host.read(0, 32), flushed, overwritten, newest))).toEqual(new Set([0, 2]));
   });
+});
+
+test("a cut at any step of a Format leaves the old format with its blocks and metadata, or the new one empty", async () => {
+  const disk = new SimulatedDisk();
+  const { host } = await metadataDrive({}, { atomicWriteSize: "8K" }, { folder: disk });
+  const old = await host.fill(0, 2);
+  await host.status(io.flush(1));
+  const [first, next] = [disk.steps.length, { metadataSize: 16, protectionType: 2, inlineMetadata: true }];
+  expect((await host.initiator.admin(admin.format(1, 3 | (1 << 4) | (2 << 5)))).status).toBe(OK);
+  const outcomes = [];
+  for (let cut = first; cut <= disk.steps.length; cut++) {
+    for (const survives of fates(2, cut)) {
+      const drive = await Drive.open(await disk.afterCut(cut, survives));
+      const { data } = await drive.connect().admin(admin.identify(0, 1));
+      const settings = `${data[26].toString(16)} ${data[29]}`;
+      const found = new MetadataHost(drive.connect(), settings === "2 1" ? {} : next);
+      await found.expectBlocks(0, settings === "2 1" ? old : [found.blank(), found.blank()]);
+      await drive.close();
+      outcomes.push(cut < disk.steps.length ? settings : `finally ${settings}`);
+    }
+  }
+  expect(new Set(outcomes).add("13 2")).toEqual(new Set(["2 1", "13 2", "finally 13 2"]));
 });
 
 test("a block that is damaged in the folder fails its guard", async () => {

@@ -72,12 +72,14 @@ describe.each([
     const { dir, host } = await served();
     const [exported, imported] = ["out.raw", "in.raw"].map((name) => join(scratchFolder(), name));
     const blocks = await host.fill(0, 3);
+    const [last] = await host.fill(2 ** 20 / blockSize - 1, 1);
     await cli("snapshot", dir, "save", "before");
     await cli("export", dir, exported);
     const expected = Buffer.concat(
       blocks.map(({ data }) => data),
       2 ** 20,
     );
+    expected.set(last.data, 2 ** 20 - blockSize);
     expect(readFileSync(exported).equals(expected)).toBe(true);
 
     const data = Buffer.alloc(blockSize, "imported");

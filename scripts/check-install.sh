@@ -8,7 +8,7 @@ trap 'jobs -p | xargs -r kill; wait; chmod -R u+w "$work"; rm -rf "$work"' EXIT
 serves_a_disk() {
   "$1" serve drive --tcp 0 2>serve.log &
   local server=$! target
-  until grep -qs ready serve.log; do
+  until grep -qs 'is ready' serve.log; do
     kill -0 "$server" || { cat serve.log; return 1; }
     sleep 0.1
   done

@@ -23,7 +23,6 @@ Dir::Etc::SourceList "$state/sources.list";
 Dir::Etc::SourceParts "$state/none";
 Dir::Etc::Preferences "$state/none/preferences";
 Dir::Etc::PreferencesParts "$state/none";
-Dir::Etc::Trusted "$state/none/trusted.gpg";
 Dir::Etc::TrustedParts "$state/keys";
 APT::Architecture "amd64";
 APT::Cmd::Pattern-Only "true";
@@ -36,6 +35,10 @@ Acquire::GzipIndexes "false";
 Acquire::Languages "none";
 Acquire::Retries "3";
 EOF
+  # apt 3 has no such keyring of its own, and warns of the setting.
+  if [[ -n $(apt-config shell file Dir::Etc::Trusted) ]]; then
+    echo "Dir::Etc::Trusted \"$state/none/trusted.gpg\";" >>"$state/apt.conf"
+  fi
 }
 
 # Copies Debian's own keys from the keyring on standard input, and drops any other.

@@ -28,6 +28,7 @@ function build(url, { packages = "hello", settings = "", hostFiles = {} } = {}) 
   });
   const env = {
     ...process.env,
+    APT_CONFIG: join(writeTree(folder, { "apt.conf": `Dir::Etc "${folder}/etc/apt";\n` }), "apt.conf"),
     OPALDRIVE_MIRROR: url,
     OPALDRIVE_CACHE: join(folder, "my cache"),
     OPALDRIVE_HOST_ROOT: writeTree(folder, hostFiles),
@@ -49,6 +50,11 @@ describe("the mirror's keyring", () => {
   test("lends no trust to a key that it has beside Debian's", async () => {
     const url = mirror(forger, Buffer.concat([debian.keyring, forger.keyring]));
     await expect(build(url)).rejects.toThrow("cannot read the package list of trixie with Debian's signature");
+  });
+
+  test("is not helped out by a key that the host's apt trusts", async () => {
+    const hostFiles = { "etc/apt/trusted.gpg": forger.keyring, "etc/apt/trusted.gpg.d/vendor.gpg": forger.keyring };
+    await expect(build(mirror(forger, debian.keyring), { hostFiles })).rejects.toThrow("with Debian's signature");
   });
 
   test("loses a subkey that was slipped under Debian's key", () => {

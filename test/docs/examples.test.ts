@@ -5,6 +5,7 @@ import { blocksOf, runModule, runShell } from "../support/examples.js";
 test.each([
   "docs/doors.md",
   "docs/faults.md",
+  "docs/metadata.md",
   "docs/multipath.md",
   "docs/profiles.md",
   "docs/reports.md",

@@ -1,5 +1,5 @@
 import type { Doors } from "../drive/control/protocol.js";
-import type { DriveStatus, Label, NamespaceStatus } from "../drive/status.js";
+import type { DriveStatus, Label, MetadataStatus, NamespaceStatus } from "../drive/status.js";
 import { QUIRKS, type Quirk } from "../profile/quirks.js";
 import { formatSize } from "../support/size.js";
 import { formatTable } from "../support/text.js";
@@ -49,14 +49,20 @@ export function formatLabel({ model, firmware, serial, nqn, msid, psid, sid }: L
   ]);
 }
 
+function formatWithMetadata(blockSize: number, metadata: MetadataStatus): string {
+  const { size, inline, protectionType, protectionFirst, guardBits } = metadata;
+  const protection = `, type ${protectionType}${protectionFirst ? " first" : ""}, ${guardBits}-bit guard`;
+  return `${blockSize}+${size}${inline ? " inline" : ""}${protectionType > 0 ? protection : ""}`;
+}
+
 export function formatNamespaces({ namespaces }: DriveStatus): string {
   if (namespaces.length === 0) return "No namespaces";
   return formatTable([
     ["Namespace", "Size", "Block size", "Attached", "Write protection"],
-    ...namespaces.map(({ nsid, blocks, blockSize, attached, writeProtection }) => [
+    ...namespaces.map(({ nsid, blocks, blockSize, metadata, attached, writeProtection }) => [
       `NS${nsid}`,
       formatSize(blocks * blockSize),
-      String(blockSize),
+      metadata ? formatWithMetadata(blockSize, metadata) : String(blockSize),
       yesOrNo(attached),
       writeProtection,
     ]),

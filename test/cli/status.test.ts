@@ -37,3 +37,14 @@ test("a drive with no TCG shows no locks", async () => {
   expect(text).toMatch(/^TCG +none$/m);
   expect(text).not.toContain("Locking");
 });
+
+test("status shows a namespace's metadata beside its block size", async () => {
+  const format = { blockSize: 4096, metadataSize: 16 };
+  const namespaces = [{ protectionType: 2 }, { inlineMetadata: true }].map((each) => ({
+    size: "1M",
+    ...format,
+    ...each,
+  }));
+  const text = await cli("status", await created({ namespaces, nvme: { metadataFormats: [format] } }));
+  expect(text).toMatch(/^NS1 +1 MiB +4096\+16, type 2, 16-bit guard +yes.*\nNS2 +1 MiB +4096\+16 inline +yes/m);
+});

@@ -13,7 +13,7 @@ export { OpalClient } from "./host/tcg/client.js";
 export type { DataRemoval, DataRemovalMechanism } from "./host/tcg/data-removal.js";
 export type { Discovery, Geometry } from "./host/tcg/discovery.js";
 export { TcgStatusError } from "./host/tcg/error.js";
-export type { Ssc, SscName } from "./host/tcg/family.js";
+export type { Ssc } from "./host/tcg/family.js";
 export type { OpalSession } from "./host/tcg/opal-session.js";
 export type * from "./host/tcg/types.js";
 export { type CreateDriveOptions, createDrive, type InProcessDrive, openDrive } from "./library/in-process-drive.js";

@@ -71,7 +71,7 @@ function isCase(value: Partial<Record<keyof ConformanceCase, unknown>> | null | 
   return areTexts && id !== "" && typeof run === "function";
 }
 
-/** `source` names the module, which is what the verdicts rest on. */
+/** @internal `source` names the module, which is what the verdicts rest on. */
 export function adoptCases(exported: unknown, source: string): Case[] {
   if (!Array.isArray(exported) || exported.length === 0 || !exported.every(isCase)) {
     throw new UserError(`${source} must export, as its default, a list of { id, title, clauses?, run(drive) }`);

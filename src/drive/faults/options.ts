@@ -76,6 +76,7 @@ function read<T>(value: number | string | undefined, parse: (text: string) => T)
   }
 }
 
+/** @internal */
 export function toFault(options: FaultOptions): FaultInput {
   const { opcode, nsid, lba, log, feature, cns, protocol, comId, method, object, nth, times, until, ...rest } = options;
   const match = {
@@ -130,7 +131,7 @@ function actionOf({ retry = false, retryDelay, more = false, ...options }: Fault
   return action;
 }
 
-/** What scripts may rely on, which is less than the control socket carries. */
+/** @internal What scripts may rely on, which is less than the control socket carries. */
 export function reportOn(fault: FaultStatus): FaultReport {
   const { id, action, nth, times, until, matched, struck } = fault;
   return {

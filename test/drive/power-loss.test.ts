@@ -111,6 +111,13 @@ test("that holds for attachments, path states and reservations too", () => {
   return withFullDrive({ namespaces: [{ size: "32K" }], nvme, opal: { ssc: [] } }, {}, cutStateChanges);
 });
 
+test("that holds on a namespace with metadata and an atomic write size", () => {
+  const format = { blockSize: 512, metadataSize: 16 };
+  const nvme = { metadataFormats: [format], atomicWriteSize: "32K", rpmbTargets: 0, writeProtection: "none" };
+  const namespaces = [{ size: "32K", ...format, protectionType: 1 }];
+  return withFullDrive({ namespaces, nvme, opal: { ssc: [] } }, {}, cutStateChanges);
+});
+
 test("a cut while the drive powers on or off changes nothing", () => withFullDrive(PROFILE, {}, cutPowerChanges));
 
 test.each(Object.keys(SANITIZES))("a sanitize (%s) that is cut has not begun, or runs to its end", (name) =>
@@ -163,11 +170,11 @@ test("after a cut, each block holds what was last flushed or written with FUA, o
       const folder = Object.assign(new SimulatedDisk(), { inline });
       const drive = await createTestDrive(profile, { folder });
       drives++;
-      const nvme = new NvmeClient(drive.connect());
+      const { nvme } = await hostsOf(drive);
       const allowed = Array.from({ length: BLOCKS }, () => [0]);
       const check = async (left) => {
         const after = await Drive.open(left);
-        const data = await new NvmeClient(after.connect()).read({ nsid: 1, blockSize }, 0, BLOCKS);
+        const data = await (await hostsOf(after)).nvme.read({ nsid: 1, blockSize }, 0, BLOCKS);
         await after.close();
         for (const [lba, versions] of allowed.entries()) {
           // This disk tears at 512 bytes, so it cannot keep a larger block whole while that is being written.

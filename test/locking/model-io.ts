@@ -5,10 +5,12 @@ import { zeros } from "./model-blocks.js";
 
 const OPCODES = { flush: 0, write: 1, read: 2, compare: 5, writeZeroes: 8, deallocate: 9, verify: 0x0c, copy: 0x19 };
 const FUA = 2 ** 30;
+const CHECK_GUARD = 2 ** 28;
 
 /** Sends a command that names its blocks in dwords 10 to 12. */
-export function send(nvme, name, { nsid, lba, blocks, fua }, rest) {
-  return nvme.io({ opcode: OPCODES[name], nsid, cdw10: lba, cdw12: blocks - 1 + (fua ? FUA : 0), ...rest });
+export function send(nvme, name, { nsid, lba, blocks, fua, checkGuard }, rest) {
+  const cdw12 = blocks - 1 + (fua ? FUA : 0) + (checkGuard ? CHECK_GUARD : 0);
+  return nvme.io({ opcode: OPCODES[name], nsid, cdw10: lba, cdw12, ...rest });
 }
 
 function extentsUnder(model, { nsid, lba, blocks }) {

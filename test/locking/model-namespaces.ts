@@ -32,10 +32,10 @@ const create = {
     await nvme.attachNamespace(nsid);
     return nsid;
   },
-  apply(model, { size, blockSize }) {
+  apply(model, shape) {
     let nsid = 1;
     while (model.namespaces.has(nsid)) nsid++;
-    model.addNamespace(nsid, size, blockSize);
+    model.addNamespace(nsid, shape);
     return nsid;
   },
 };
@@ -64,11 +64,23 @@ function formatted(model, { nsid, erase }) {
   return named(model, (erase === "none" ? formatScope : eraseScope) === "all" || formatScope === "all" ? ALL : nsid);
 }
 
+/** Format NVM's dword 10 without its erase, and what it makes of a namespace. */
+function someFormat(model, dice) {
+  const { blockSizes, metadataFormats, formatScope } = model.nvme;
+  if (metadataFormats.length === 0 || formatScope === "all" || dice.chance(0.2)) {
+    const blockSize = someBlockSize(model, dice);
+    return { blockSize, dword: blockSizes.indexOf(blockSize) };
+  }
+  const [index, inline, protectionType] = [metadataFormats.length, 2, 4].map(dice.below);
+  const dword = (blockSizes.length + index) | (inline << 4) | (protectionType << 5);
+  return { blockSize: metadataFormats[index].blockSize, protectionType, dword };
+}
+
 const format = {
   weight: 4,
   choose: (model, dice) => ({
     nsid: model.namespaces.size === 0 ? 1 : someTarget(model, dice),
-    blockSize: someBlockSize(model, dice),
+    format: someFormat(model, dice),
     erase: dice.pick(["none", "user-data", "crypto", "crypto"]),
   }),
   refusals(model, { nsid, erase }) {
@@ -84,16 +96,16 @@ const format = {
       [erase === "crypto" && !model.nvme.formatCryptoErase, "Invalid Field in Command"],
     );
   },
-  run: ({ nvme, model }, { nsid, blockSize, erase }) =>
+  run: ({ nvme }, { nsid, format, erase }) =>
     nvme.admin({
       opcode: 0x80,
       nsid,
-      cdw10: model.nvme.blockSizes.indexOf(blockSize) | ({ none: 0, "user-data": 1, crypto: 2 }[erase] << 9),
+      cdw10: format.dword | ({ none: 0, "user-data": 1, crypto: 2 }[erase] << 9),
     }),
-  apply(model, { nsid, blockSize, erase }) {
+  apply(model, { nsid, format, erase }) {
     for (const namespace of formatted(model, { nsid, erase })) {
       const reshaped = model.nvme.formatScope === "all" || [ALL, namespace.nsid].includes(nsid);
-      model.blank(namespace, reshaped ? blockSize : namespace.blockSize);
+      model.blank(namespace, reshaped ? format : namespace);
       if (erase !== "crypto") continue;
       for (const holder of [namespace, ...model.partsOf(namespace.nsid)]) holder.key = model.newKey();
     }

@@ -227,6 +227,11 @@ export class Run {
       else if (!found.equals(expectedBlock(model, namespace, extent, lba)))
         assert.fail(`block ${lba} in ${where} should read as ${extent.read}`);
     }
+    // Whatever became of a block, it still has its own guard or none.
+    if (namespace.protectionType > 0) {
+      const verified = await outcomeOf(send(nvme, "verify", { ...span, checkGuard: true }));
+      expectStatus(verified.status, readRefusals(model, span), `checking the guards of ${where}`);
+    }
     // Where all is intact one block is enough to try the lock, and the others go on ageing.
     const intact = lbasOf(span).every((lba) => contents.holdsData(lba, key));
     const target = intact ? { ...span, blocks: 1 } : { ...span, fua: true };

@@ -2,8 +2,9 @@ import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { MiB } from "../../src/support/size.js";
-import { FAMILY, profilesOf, runsOn } from "../support/family.js";
+import { FAMILY, METADATA_KEYS, profilesOf, runsOn } from "../support/family.js";
 import { fuzzRuns, fuzzSeed } from "../support/fuzz.js";
+import { mergeProfiles } from "../support/random-profile.js";
 import { WATCHED_BYTES } from "./model.js";
 import { GOALS } from "./model-goals.js";
 import { OPERATIONS, Run } from "./model-run.js";
@@ -92,6 +93,17 @@ test("random sequences leave the drive as they leave the model", { timeout: RUNS
 
 /** The model counts no wrong PINs. */
 const modelled = namespaces.map((namespaces) => ({ namespaces, opal: { tryLimit: 0 } }));
+
+test("and so they do with metadata and protection information", () => {
+  const profiles = profilesOf(
+    "opal2",
+    modelled.map((keys) => mergeProfiles(keys, METADATA_KEYS)),
+  );
+  return fc.assert(
+    agreement(profiles, () => {}),
+    runsOn("opal2", 3),
+  );
+});
 
 test.each(FAMILY)("and so they do on random profiles of %s", (_title, ssc) =>
   fc.assert(

@@ -32,7 +32,7 @@ export const isWriteLocked = (row) => row.writeLockEnabled && row.writeLocked;
 export const isLocked = (row) => isReadLocked(row) || isWriteLocked(row);
 
 export class Model {
-  /** By NSID: `{ nsid, size, blockSize, blocks, key, contents, protection }`. */
+  /** By NSID: `{ nsid, size, blockSize, blocks, key, contents, protection, protectionType }`. */
   namespaces = new Map();
   permits = 0;
 
@@ -42,7 +42,7 @@ export class Model {
     this.encrypts = !this.ssc?.startsWith("pyrite");
     this.admins = numbered("Admin", Math.min(2, opal.admins));
     this.users = numbered("User", opal.users);
-    for (const [index, { size, blockSize }] of namespaces.entries()) this.addNamespace(index + 1, size, blockSize);
+    for (const [index, namespace] of namespaces.entries()) this.addNamespace(index + 1, namespace);
     this.sidPin = opal.initialSidPin === "label" ? identity.sid : identity.msid;
     this.resetLockingSp();
     this.leaveFactory();
@@ -61,14 +61,14 @@ export class Model {
     return ++keysMade;
   }
 
-  addNamespace(nsid, size, blockSize) {
+  addNamespace(nsid, { size, ...format }) {
     this.namespaces.set(nsid, { nsid, size, key: this.newKey(), protection: "none" });
-    this.blank(this.namespaces.get(nsid), blockSize);
+    this.blank(this.namespaces.get(nsid), format);
   }
 
-  blank(namespace, blockSize) {
+  blank(namespace, { blockSize, protectionType = 0 }) {
     const contents = new Blocks(blockSize, this.nvme);
-    Object.assign(namespace, { blockSize, blocks: namespace.size / blockSize, contents });
+    Object.assign(namespace, { blockSize, protectionType, blocks: namespace.size / blockSize, contents });
   }
 
   /** Opal 5.2.2.2: a Locking SP may be made active. */

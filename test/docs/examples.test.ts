@@ -7,6 +7,8 @@ test.each([
   "docs/faults.md",
   "docs/metadata.md",
   "docs/multipath.md",
+  "docs/nvme-cases.md",
+  "docs/other-drives.md",
   "docs/profiles.md",
   "docs/reports.md",
   "docs/tcg-command.md",

@@ -6,6 +6,13 @@ test("profile.schema.json is up to date (npm run schema)", () => {
   expect(JSON.parse(readFileSync("profile.schema.json", "utf8"))).toEqual(profileJsonSchema());
 });
 
+test("an editor learns a number's bounds and its default", () => {
+  expect(profileJsonSchema().properties.nvme.properties).toMatchObject({
+    ioQueues: { default: 16, anyOf: [{ type: "integer", minimum: 2, maximum: 64 }, { type: "string" }] },
+    queueEntries: { default: 1024 },
+  });
+});
+
 test("docs/profiles.md lists every key, and no other", () => {
   const { identity, namespaces, nvme, opal } = profileJsonSchema().properties;
   const keys = Object.entries({ identity, "namespaces[]": namespaces.items, nvme, opal }).flatMap(([name, section]) =>

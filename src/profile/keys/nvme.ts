@@ -15,9 +15,9 @@ export const nvme = z.strictObject({
     .describe("Bytes that all namespaces may take together; if left out, 1 TiB or the first namespaces' sum if larger"),
   maxNamespaces: count(1, 1024, 16, "Most namespaces"),
   maxNamespaceId: integer(1, 1024).optional().describe("The highest valid NSID (NN); maxNamespaces if left out"),
-  blockSizes: z.array(blockSize).min(1).max(2).default([512, 4096]).describe("The LBA formats, in order"),
+  blockSizes: z.array(blockSize).min(1).max(2).prefault([512, 4096]).describe("The LBA formats, in order"),
   ioQueues: count(2, 64, 16, "Most I/O queue pairs per controller"),
-  queueEntries: oneOf(64, 128, 256, 512, 1024, 2048, 4096).default(1024).describe("Most entries per queue"),
+  queueEntries: oneOf(64, 128, 256, 512, 1024, 2048, 4096).prefault(1024).describe("Most entries per queue"),
   maxTransferSize: size(128 * KiB, 4 * MiB, 128 * KiB)
     .default(MiB)
     .describe("Most bytes per command, a power of two"),

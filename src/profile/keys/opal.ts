@@ -159,7 +159,7 @@ const featureSets = {
   namespaceLocking: toggle(true, "Configurable Namespace Locking"),
   rangesPerNamespace: z
     .union([z.literal("unlimited"), integer(0, 0xfffffffe)], 'expected a count or "unlimited"')
-    .default("unlimited")
+    .prefault("unlimited")
     .describe("Maximum Ranges Per Namespace; 0 clears Range_C"),
   assignOrder: z
     .enum(["lowest", "highest", "seeded", "outside-single-user"])

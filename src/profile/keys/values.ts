@@ -17,8 +17,10 @@ function tryParseHex(text: string): number | undefined {
 }
 
 function numeric(problem: string, parse: (text: string) => number | undefined, range: z.ZodInt): Numeric {
+  // The bounds are for an editor. Here `range` checks them, for both spellings.
+  const number = z.number().meta({ type: "integer", minimum: range.minValue, maximum: range.maxValue });
   return z
-    .union([z.number(), z.string()], problem)
+    .union([number, z.string()], problem)
     .transform((value) => (typeof value === "string" ? (parse(value) ?? Number.NaN) : value))
     .pipe(range);
 }

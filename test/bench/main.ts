@@ -1,16 +1,28 @@
-// Prints the tables of docs/performance.md. Words on the command line choose rows: a row runs if it has them all.
+// The benchmark of docs/performance.md. Words on the command line choose rows: a row runs if it has them all.
 import { cpus, release } from "node:os";
 import { cipher } from "./cipher.js";
 import { doorbells } from "./doorbells.js";
 import { withoutGuest } from "./doors.js";
 import { footprint, largeNamespace } from "./footprint.js";
 import { inGuest } from "./guest.js";
+import { besideNvmet } from "./nvmet.js";
 import { manyRanges } from "./ranges.js";
 import { scoped } from "./scope.js";
 import { stalls } from "./stalls.js";
 import { vhostUser } from "./vhost-user.js";
 
-const SECTIONS = [vhostUser, inGuest, cipher, withoutGuest, manyRanges, largeNamespace, footprint, stalls, doorbells];
+const SECTIONS = [
+  vhostUser,
+  inGuest,
+  besideNvmet,
+  cipher,
+  withoutGuest,
+  manyRanges,
+  largeNamespace,
+  footprint,
+  stalls,
+  doorbells,
+];
 
 const words = process.argv.slice(2);
 const known = new Set();

@@ -52,8 +52,13 @@ export function cpuTime({ pid }) {
   return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task) / 1000, 0);
 }
 
-/** All that is resident, Node's own code too, but for shared mappings: a client's memory and the page cache. In MiB. */
+/** All that is resident, Node's own code too, but for a client's memory and the page cache of the drive's files. In MiB. */
 export function ownMemory({ pid }) {
-  const mappings = readFileSync(`/proc/${pid}/smaps`, "utf8").matchAll(/^\S+ \S{3}([ps]) .*?^Rss:\s+(\d+)/gms);
-  return [...mappings].reduce((sum, [, sharing, size]) => sum + (sharing === "p" ? size / 1024 : 0), 0);
+  const entry = /^\S+ \S{3}([ps]) ([^\n]*).*?^Rss:\s+(\d+).*?^Anonymous:\s+(\d+)/gms;
+  const ownPart = ([, sharing, file, resident, anonymous]) =>
+    Number(sharing === "s" || /\/media-[^/]*$/.test(file) ? anonymous : resident);
+  return [...readFileSync(`/proc/${pid}/smaps`, "utf8").matchAll(entry)].reduce(
+    (sum, one) => sum + ownPart(one) / 1024,
+    0,
+  );
 }

@@ -56,6 +56,16 @@ test("each case of those two texts is in the inventory, under every clause that 
   expect(missing).toEqual([]);
 });
 
+test("every example of the application note is a case", () => {
+  // Each chapter's first section is an overview.
+  const lastSections = { 2: 24, 3: 9, 4: 4, 5: 11 };
+  const examples = Object.entries(lastSections).flatMap(([chapter, last]) =>
+    Array.from({ length: last - 1 }, (_, index) => `Note ${chapter}.${index + 2}`),
+  );
+  const cited = ALL_CASES.filter(({ id }) => id.startsWith("cnl/note/")).map(({ clauses }) => clauses[0]);
+  expect(cited).toEqual(examples);
+});
+
 test("no two cases share an id", () => {
   const ids = ALL_CASES.map(({ id }) => id);
   expect(ids.filter((id, index) => ids.indexOf(id) !== index)).toEqual([]);

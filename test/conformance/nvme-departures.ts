@@ -198,6 +198,7 @@ export const DEPARTURES = {
     "in-progress": lax("SanitizeInProgress"),
     resets: [ignores(SANITIZE), OLD_DATA],
     "bad-action": lax("InvalidField"),
+    "log-length": [misreads(admin(Admin.GetLogPage, 0x81), () => ({ cdw10: 0x7f0081 })), /beyond the 20/],
     "exit-without-failure": [refuses(SANITIZE), /^Exit/],
   },
   "self-test": {

@@ -1,7 +1,9 @@
 // No false pass: each quirk fails a case of the clause that it breaks.
 import { expect, test } from "vitest";
+import { runCases } from "../../src/conformance/run.js";
 import { QUIRK_NAMES } from "../../src/profile/quirks.js";
-import { casesOf, reportOn } from "./subjects.js";
+import { nvmeSubject } from "./nvme-subjects.js";
+import { casesOf } from "./subjects.js";
 
 /** The case, its clause, the step at which it fails, and what the profile needs beside the quirk. */
 const CAUGHT = {
@@ -15,16 +17,19 @@ const CAUGHT = {
   "authenticate-refused": ["opal/session/authenticate", "Core 5.3.4.1.14.1", /Authenticate/],
   "large-mbr-write-refused": ["opal/mbr/largest", "Opal 4.1.1.1", /MBR.Set/],
   "session-timeout-refused": ["opal/timeout/within", "Core 5.2.3.1.9", /StartSession/],
+  "sanitize-log-overrun": ["nvme/sanitize/log-length", "NVMe Get Log Page", /beyond the 512/],
+  "endless-sanitize": ["nvme/sanitize/crypto-erase", "NVMe Sanitize", /^the sanitize$/],
 };
 
 test("every quirk has its case here", () => {
-  expect(Object.keys(CAUGHT).sort()).toEqual(QUIRK_NAMES.filter((name) => !/sanitize/.test(name)).sort());
+  expect(Object.keys(CAUGHT).sort()).toEqual(QUIRK_NAMES.toSorted());
 });
 
 test.each(Object.entries(CAUGHT))("%s fails under its clause", async (quirk, [id, clause, step, opal]) => {
-  const report = await reportOn({ quirks: [quirk], opal }, casesOf(id));
+  const subject = await nvmeSubject({ quirks: [quirk], opal }, id.startsWith("nvme/") ? "pcie" : "local");
+  const report = await runCases(subject, casesOf(id));
   const [result] = report.cases;
   expect(result).toMatchObject({ outcome: "failed", failure: { step: expect.stringMatching(step) } });
   expect(result.clauses[0]).toBe(clause);
-  expect(report.reverted).toBe(true);
+  expect(report.reverted).toBe(quirk !== "endless-sanitize");
 });

@@ -45,6 +45,15 @@ export function withOutcome(report, outcome) {
 /** The NVMe cases have tests of their own. */
 export const SECURITY_CASES = ALL_CASES.filter(({ id }) => !id.startsWith("nvme/"));
 
+/**
+ * Every nth case, from one that `turn` picks, so that n drives in a row meet all of them. The whole suite takes seconds
+ * on each drive. ONE_CASE_IN overrides `n`.
+ */
+export function shareOf(cases, turn, n) {
+  const every = Number(process.env.ONE_CASE_IN ?? n);
+  return cases.filter((_, index) => index % every === turn % every);
+}
+
 /** Runs the cases on a new simulated drive, as `alter` shows it. */
 export async function reportOn(profile, cases, alter = (subject) => subject) {
   const subject = await simulatedSubject(profile);

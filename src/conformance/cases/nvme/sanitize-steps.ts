@@ -5,8 +5,8 @@ import { AdminOpcode } from "../../../nvme/spec/opcodes.js";
 import type { Decoded } from "../../../support/layout.js";
 import type { Condition } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { awaitSanitize } from "../../fixture/namespaces.js";
-import { Skip } from "../../fixture/verdict.js";
+import { awaitSanitize, EndlessSanitize } from "../../fixture/namespaces.js";
+import { Departure, Skip } from "../../fixture/verdict.js";
 
 const LONGEST_SECONDS = 600;
 const NO_ESTIMATE = 0xffffffff;
@@ -48,5 +48,7 @@ export async function startSanitize(t: Fixture, erase?: Erase): Promise<void> {
 }
 
 export function finishSanitize(t: Fixture): Promise<void> {
-  return awaitSanitize(t.nvme, (milliseconds) => t.wait(milliseconds));
+  return awaitSanitize(t.nvme, (milliseconds) => t.wait(milliseconds)).catch((error: unknown) => {
+    throw error instanceof EndlessSanitize ? new Departure("the sanitize", "its end", error.message) : error;
+  });
 }

@@ -1,11 +1,15 @@
+import { prps } from "../../../host/nvme/pcie/memory.js";
 import { SanitizeAction, SanitizeFlag } from "../../../nvme/spec/admin.js";
-import { SanitizeStatus } from "../../../nvme/spec/logs.js";
+import { LogId, SanitizeStatus, sanitizeLog } from "../../../nvme/spec/logs.js";
+import { AdminOpcode, ALL_NAMESPACES } from "../../../nvme/spec/opcodes.js";
+import { PAGE_SIZE } from "../../../nvme/spec/registers.js";
 import { Status, statusName } from "../../../nvme/spec/status.js";
 import { group } from "../../case.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { isSanitizing } from "../../fixture/namespaces.js";
 import { expectEqual, expectFields, expectNvme, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
 import { formatWithErase } from "../io-steps.js";
+import { openPcie, PCIE } from "./pcie-steps.js";
 import {
   ANY_SANITIZE,
   ERASES,
@@ -24,6 +28,7 @@ const SANITIZE = "NVMe Sanitize";
 const WITH_LOG = `${SANITIZE}, NVMe Sanitize Status`;
 const RESERVED_ACTIONS = [0, 7];
 const NOT_IN_PROGRESS = 0xffff;
+const UNTOUCHED = 0xee;
 
 async function expectCompleted(t: Fixture): Promise<void> {
   await finishSanitize(t);
@@ -107,6 +112,21 @@ check(
     await t.disk.expectIntact(0);
   },
 );
+
+check("log-length", "NVMe Get Log Page", "the sanitize log fills no more host memory than was asked for", async (t) => {
+  t.need(PCIE);
+  const pcie = await openPcie(t);
+  const address = pcie.host.memory.allocate(PAGE_SIZE);
+  const page = pcie.host.memory.bytes(address, PAGE_SIZE);
+  // The whole log, and its first fields alone.
+  for (const length of [sanitizeLog.size, 20]) {
+    page.fill(UNTOUCHED);
+    const cdw10 = LogId.Sanitize | ((length / 4 - 1) << 16);
+    await pcie.admin({ opcode: AdminOpcode.GetLogPage, nsid: ALL_NAMESPACES, cdw10, pointer: prps(address) });
+    const changed = page.subarray(length).filter((byte) => byte !== UNTOUCHED).length;
+    expectEqual(`the bytes written beyond the ${length} asked for`, changed, 0);
+  }
+});
 
 choice("exit-without-failure", SANITIZE, "Exit Failure Mode does nothing on a drive that has not failed", async (t) => {
   await t.disk.fill(0);

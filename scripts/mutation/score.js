@@ -1,0 +1,62 @@
+// Counts the verdicts, with the survivors sorted by survivors.json.
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+
+const LEAST_PERCENT = 95;
+/** Of these, no mutant may be missed. */
+const AREAS = {
+  CNL: /namespace-locking|locking\/namespaces|assign-order/,
+  "Single User Mode": /single-user/,
+  "write protection": /^nvme|checkWriteProtection/,
+};
+const REST = "the rest";
+const CAUGHT = ["clause", "missing-text", "choice", "stopped"];
+const SURVIVED = ["equivalent", "unseen", "permitted", "missed"];
+
+const areaOf = ({ name }) => Object.keys(AREAS).find((area) => AREAS[area].test(name.split(":")[0])) ?? REST;
+
+const hashOf = ({ name }) => createHash("sha256").update(name).digest().readUInt32BE();
+
+/**
+ * Third 0 begins with every mutant of those areas. The hash of its name puts any other into one of the three, and orders
+ * it there, so that the first `most` of a third are a fair sample.
+ */
+export function sampleOf(mutants, third, most) {
+  const rest = mutants.filter((one) => areaOf(one) === REST && hashOf(one) % 3 === third);
+  const named = third === 0 ? mutants.filter((one) => areaOf(one) !== REST) : [];
+  return [...named, ...rest.sort((a, b) => hashOf(a) - hashOf(b)).slice(0, most)];
+}
+
+/** By mutant, its `kind` and the `reason`. */
+export function readSurvivors() {
+  const { groups } = JSON.parse(readFileSync(new URL("survivors.json", import.meta.url), "utf8"));
+  return new Map(groups.flatMap((group) => group.mutants.map((name) => [name, group])));
+}
+
+/** Returns whether the score is good enough. A survivor that is not explained counts as missed. */
+export function printScore(mutants, verdicts, explained) {
+  const kindOf = ({ name }) => (verdicts[name].by ? verdicts[name].how : (explained.get(name)?.kind ?? "missed"));
+  const rowOf = (some) => {
+    const count = (...kinds) => some.filter((mutant) => kinds.includes(kindOf(mutant))).length;
+    const counts = Object.fromEntries([...CAUGHT, ...SURVIVED].map((kind) => [kind, count(kind)]));
+    const percentOf = (...kinds) => Math.floor((1000 * count(...CAUGHT)) / count(...CAUGHT, ...kinds)) / 10;
+    const scores = {
+      "% of all": percentOf(...SURVIVED),
+      "% of observable": percentOf("permitted", "missed"),
+      "% of faults": percentOf("missed"),
+    };
+    return { mutants: some.length, ...counts, ...scores };
+  };
+  for (const { name, line } of mutants) {
+    const { by, how } = verdicts[name];
+    if (!by && !explained.has(name)) console.log(`${how}, line ${line}: ${name}`);
+    if (by && explained.has(name)) console.log(`listed as a survivor, but ${by} catches it: ${name}`);
+  }
+  const rows = [...Object.keys(AREAS), REST].map((area) => [
+    area,
+    rowOf(mutants.filter((one) => areaOf(one) === area)),
+  ]);
+  const table = { ...Object.fromEntries(rows), all: rowOf(mutants) };
+  console.table(table);
+  return table.all["% of faults"] >= LEAST_PERCENT && Object.keys(AREAS).every((area) => table[area].missed === 0);
+}

@@ -24,11 +24,24 @@ const { values: options } = parseArgs({
   },
 });
 
+const passing = new Set();
+
+/** A case that fails only because of those before it would otherwise count as a catch. */
+async function checkPassWithoutMutant(judge, drive, ids) {
+  const run = `"${drive}", after ${ids.join(" ")}`;
+  const wrong = !passing.has(run) && (await judge.tryCases(drive, ids));
+  if (wrong) throw new Error(`with no mutant on, ${wrong.by} does not pass on the drive ${run}`);
+  passing.add(run);
+}
+
 /** A case that fails outranks one that merely finds a choice of ours changed. */
-async function verdictOn(judge, runs) {
+async function verdictOn(judge, number, runs) {
   let byChoice;
   for (const { drive, ids } of runs) {
+    MUTANT.turnOn(number);
     const caught = await judge.tryCases(drive, ids);
+    MUTANT.turnOn(-1);
+    if (caught) await checkPassWithoutMutant(judge, drive, ids.slice(0, ids.indexOf(caught.by) + 1));
     if (caught?.how === "choice") byChoice ??= { ...caught, drive };
     else if (caught) return { ...caught, drive };
   }
@@ -54,9 +67,7 @@ for (const [done, mutant] of due.entries()) {
     .toSorted((a, b) => Math.abs(a.number - number) - Math.abs(b.number - number))
     .flatMap((other) => verdicts[other.name] ?? []);
   const most = explained.has(name) && !options.survivors ? TRIALS.explained : TRIALS.unexplained;
-  MUTANT.turnOn(number);
-  verdicts[name] = await verdictOn(judge, planRuns(trials.get(mutant), near, most));
-  MUTANT.turnOn(-1);
+  verdicts[name] = await verdictOn(judge, number, planRuns(trials.get(mutant), near, most));
   if ((done + 1) % SAVE_EVERY !== 0 && done + 1 !== due.length) continue;
   writeFileSync(VERDICTS, JSON.stringify(verdicts, null, 1));
   console.error(`Tried ${done + 1} of ${due.length}, in ${Math.round(process.cpuUsage().user / 1e6)} s of CPU`);

@@ -47,6 +47,15 @@ const DRIVES = {
     ["cnl/discovery/max-keys", "cnl/assign/no-namespace"],
     ["cnl/assign/no-object", "cnl/assign/no-key", "cnl/namespaces/create-no-key"],
   ],
+  "holds one authority in a session": [{ opal: { maxAuthentications: 2 } }, ["opal/session/tries"], ["opal/session"]],
+  "leaves the factory active, and ends protected for ever": [
+    { opal: { activeFromFactory: true, blockSidAtPowerOn: true } },
+    ["protection/guarded/permanent"],
+  ],
+  "keeps its answer to VERIFY_COMID_VALID": [
+    { opal: { comIdManagement: true } },
+    ["opal/comid/verify", "opal/reset/stack-no-response"],
+  ],
   "has a grid of 8 MiB": [aligned("8M"), ["cnl/assign/same-lbas", "opal/ranges/eight", "opal/mbr/beyond-mixed"]],
 };
 

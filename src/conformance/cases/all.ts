@@ -18,7 +18,7 @@ import { aceCases } from "./opal/aces.js";
 import { comIdCases } from "./opal/comids.js";
 import { dataStoreCases } from "./opal/datastore.js";
 import { issuedComIdCases } from "./opal/issued-comids.js";
-import { level0Cases } from "./opal/level0.js";
+import { anyLevel0Cases, level0Cases } from "./opal/level0.js";
 import { lifeCycleCases } from "./opal/life-cycle.js";
 import { limitCases } from "./opal/limits.js";
 import { managerCases } from "./opal/manager.js";
@@ -39,6 +39,7 @@ import { protectionCases } from "./protection/states.js";
 
 /** In the order in which they run. */
 export const ALL_CASES: readonly Case[] = [
+  anyLevel0Cases,
   level0Cases,
   protocolCases,
   comIdCases,

@@ -1,6 +1,9 @@
 // What Level 0 Discovery and Namespace Level 0 Discovery have in common.
+
 import type { SecurityAddress } from "../../host/nvme/client.js";
+import { SecurityInformation } from "../../nvme/spec/admin.js";
 import { type Level0, level0Header } from "../../tcg/spec/level0.js";
+import { Protocol } from "../../tcg/spec/protocols.js";
 import type { Fixture } from "../fixture/fixture.js";
 import { expectEqual, expectFields, expectNvme } from "../fixture/verdict.js";
 import { SECTOR } from "./steps.js";
@@ -28,4 +31,10 @@ export async function expectCutAndPadded(t: Fixture, address: SecurityAddress): 
 export async function expectSendDiscarded(t: Fixture, address: SecurityAddress): Promise<void> {
   await expectNvme("IF-SEND", t.nvme.securitySend(address, Buffer.alloc(SECTOR.length, 0xa5)), "Success");
   expectFields("Level 0 afterwards", await t.level0(), t.can.features);
+}
+
+export async function listedProtocols(t: Fixture): Promise<number[]> {
+  const address = { protocol: Protocol.Information, comId: SecurityInformation.Protocols };
+  const bytes = await t.nvme.securityReceive(address, SECTOR.length);
+  return [...bytes.subarray(8, 8 + bytes.readUInt16BE(6))];
 }

@@ -91,3 +91,8 @@ choice("where-beyond", "Core 5.3.3.7.1.2", "not even an empty Set starts at the 
   const admin = await t.activate();
   await admin.writeBytes(DataStore, await sizeOf(admin, DataStore), Buffer.alloc(0), "INVALID_PARAMETER");
 });
+
+choice("denied", "Core 5.3.4.2.2", "a Get that no ACE allows succeeds, with an empty result", async (t) => {
+  await t.activate();
+  expectEqual("the result", await t.anybody.call(DataStore, Method.Get, [byteRange(0, 1)]), []);
+});

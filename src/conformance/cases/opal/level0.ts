@@ -1,4 +1,5 @@
 import { readLevel0 } from "../../../host/tcg/discovery.js";
+import { Status } from "../../../nvme/spec/status.js";
 import { hex } from "../../../support/text.js";
 import { descriptorHeader, level0Header } from "../../../tcg/spec/level0.js";
 import { ComId, Protocol } from "../../../tcg/spec/protocols.js";
@@ -6,9 +7,10 @@ import { descriptorOf, type UidFamily } from "../../../tcg/spec/uid.js";
 import { Authority, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Fixture } from "../../fixture/fixture.js";
+import { NO_TCG } from "../../fixture/sessions.js";
 import { type SscPart, sscsOf } from "../../fixture/ssc.js";
-import { expectAtLeast, expectEqual, expectFields, expectThat, Skip } from "../../fixture/verdict.js";
-import { expectCutAndPadded, expectRisingCodes, expectSendDiscarded } from "../discovery-steps.js";
+import { expectAtLeast, expectEqual, expectFields, expectThat, nvmeStatusOf, Skip } from "../../fixture/verdict.js";
+import { expectCutAndPadded, expectRisingCodes, expectSendDiscarded, listedProtocols } from "../discovery-steps.js";
 import { otherBlockSize } from "../io-steps.js";
 import {
   anyRange,
@@ -24,10 +26,24 @@ import {
 
 export const level0Cases = group("opal/level0", "tcg");
 const { check } = level0Cases;
+/** A drive whose Level 0 is broken shows no SSC, and every other TCG case skips it. */
+export const anyLevel0Cases = group("opal/level0", [(c) => c.controller.security, "the drive has no Security Receive"]);
 
 /** Opal 3.3.3 reserves the lower ones for TCG, which gave 07FEh and 07FFh to Enterprise. Drives of this family use them too. */
 const LEAST_COM_ID = 0x7fe;
 const LEVEL0 = { protocol: Protocol.Tcg, comId: ComId.Level0 };
+
+anyLevel0Cases.check(
+  "answered",
+  "Core 3.3.6.2, 3.3.6.4",
+  "a drive that lists protocol 1 has a TPer descriptor",
+  async (t) => {
+    const listing = listedProtocols(t);
+    if ((await nvmeStatusOf(listing)) !== Status.Success || !(await listing).includes(Protocol.Tcg))
+      throw new Skip(NO_TCG);
+    expectFields("the TPer descriptor", (await readLevel0(t.nvme)).features.tper, {});
+  },
+);
 
 check("header", "Opal 3.1.1.1", "the header's length covers the descriptors exactly", async (t) => {
   const { length, revision, descriptors } = await readLevel0(t.nvme);

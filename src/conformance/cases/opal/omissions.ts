@@ -51,3 +51,14 @@ choice("opal2", "Opal 4.2.1.4, 4.3.1.7", "Opal 1.00 alone has nothing that came 
   for (const range of [GLOBAL_RANGE, anyRange(t)]) await admin.set(range, { LockOnReset: [0] }, "NOT_AUTHORIZED");
   for (const user of bothEnds(t.can.users)) await expectNoAcl(admin, Ace.userSetPin(user), Method.Set);
 });
+
+choice("ace-names", "Opal 4.2.1.6, 4.3.1.7", "Opal 1.00 has its own names for three ACEs", async (t) => {
+  lacking(t, "opal2", "what Opal 2.00 added");
+  await t.visitor.expect(Ace.Set_Enabled, { Name: Buffer.from("ACE_Makers_Set_Enabled") });
+  const admin = await t.activate();
+  await admin.expect(Ace.MBRControl_Set_DoneToDOR, { Name: Buffer.from("ACE_MBRControl_Set_Done") });
+  await admin.expect(Ace.Locking_Admins_RangeStartToLOR, {
+    Name: Buffer.from("ACE_Locking_Admins_RangeStartToLocked"),
+  });
+  await admin.expect(Ace.Anybody, { Name: Buffer.from("ACE_Anybody") });
+});

@@ -1,7 +1,6 @@
 import type { SecurityAddress } from "../../../host/nvme/client.js";
 import { messagesOf, SESSION_MANAGER_ID } from "../../../host/tcg/channel.js";
 import { describeTokens } from "../../../host/tcg/describe.js";
-import { SecurityInformation } from "../../../nvme/spec/admin.js";
 import { encodeCall, encodeMessages } from "../../../tcg/spec/messages.js";
 import { comPacketHeader, encodeFrame, FRAMING_SIZE, packetHeader } from "../../../tcg/spec/packets.js";
 import { Protocol } from "../../../tcg/spec/protocols.js";
@@ -18,6 +17,7 @@ import {
   SYNCHRONOUS_PROTOCOL_VIOLATION,
 } from "../../fixture/interface-errors.js";
 import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../fixture/verdict.js";
+import { listedProtocols } from "../discovery-steps.js";
 import { anyRange, expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, SECTOR } from "../steps.js";
 
 export const protocolCases = group("opal/protocol", "tcg");
@@ -55,11 +55,8 @@ async function expectAbortedBy(t: Fixture, tokens: Buffer): Promise<void> {
 }
 
 check("list", "Opal 3.3.2", "protocols 0, 1 and 2 are listed", async (t) => {
-  const address = { protocol: Protocol.Information, comId: SecurityInformation.Protocols };
-  const bytes = await t.nvme.securityReceive(address, SECTOR.length);
   const demanded = t.has("opal2") ? [0, 1, 2] : [0, 1];
-  const listed = [...bytes.subarray(8, 8 + bytes.readUInt16BE(6))];
-  expectEqual("the list's start", listed.slice(0, demanded.length), demanded);
+  expectEqual("the list's start", (await listedProtocols(t)).slice(0, demanded.length), demanded);
 });
 
 check("reserved-comid", "Core 3.3.3.2, 3.3.3.3", "a reserved ComID is refused", async (t) => {

@@ -165,6 +165,21 @@ check("length-alignment", "Opal 4.3.5.2.1.2", "an end off the grid is refused, a
   await admin.set(RANGE1, { RangeStart: 0, RangeLength: t.disk.lbaOf(1) });
 });
 
+check(
+  "no-alignment",
+  "Opal 4.3.5.1, 4.3.5.2.1.1",
+  "without AlignmentRequired, a range lies on any block",
+  async (t) => {
+    t.need("opal2", "range");
+    if (t.disk.grid.step > 1 || t.can.grid.step > 1) throw new Skip("the drive requires alignment of ranges");
+    const admin = await t.activate();
+    await admin.set(RANGE1, { RangeStart: 3, RangeLength: 1, ...LOCKED });
+    for (const lba of [2, 3, 4]) {
+      await expectNvme(`a read of LBA ${lba}`, t.disk.read(lba), lba === 3 ? DATA_PROTECTION_ERROR : "Success");
+    }
+  },
+);
+
 check("genkey", "Core 5.3.3.16", "GenKey erases its range alone", async (t) => {
   t.need("encryption", "ranges");
   const admin = await withRange(t);

@@ -40,8 +40,10 @@ check("stack", "Core 3.3.4.7.5, Opal 3.2.2", "STACK_RESET aborts the session and
   await expectSessionDropped(t, () => t.channel.resetStack());
 });
 
-check("stack-no-response", "Core 3.3.4.7.3", "with no request, there is no response", async (t) => {
+check("stack-no-response", "Core 3.3.4.7.3", "with no request outstanding, there is no response", async (t) => {
   t.need("opal2");
+  // The response to an earlier VERIFY_COMID_VALID stays until the next request.
+  await t.channel.resetStack();
   const address = { protocol: Protocol.Management, comId: t.channel.comId };
   const response = comIdResponse.decode(await t.nvme.securityReceive(address, SECTOR.length));
   expectFields("the response", response, { request: ComIdRequest.None, length: 0 });

@@ -173,6 +173,7 @@ check("tries-power-cycle", "Core 5.3.4.1.1.2", "a power cycle clears Tries unles
 
 check("tries-transaction", "Core 5.3.4.1.1.2", "a transaction gives no try back, however it ends", async (t) => {
   t.need("opal2");
+  if (t.can.properties.MaxAuthentications === 2) throw new Skip("a session holds one authority beside Anybody");
   const { admin } = await afterWrongPins(t, 0);
   for (const end of ["abort", "commit"] as const) {
     await inTransaction(admin, end, async () => {

@@ -217,7 +217,7 @@ check("locking-info", "Opal 4.3.5.1", "LockingInfo counts the ranges, and cannot
   expectAtLeast("LockingInfo.MaxRanges", (await admin.get(OnlyRow.LockingInfo)).MaxRanges, t.ssc.least.ranges);
   expectEqual("the rows of Locking", (await admin.rows(Table.Locking)).length, t.can.ranges + 1);
   const support = t.has("encryption") ? EncryptSupport.MediaEncryption : EncryptSupport.None;
-  await admin.expect(OnlyRow.LockingInfo, { EncryptSupport: support });
+  await admin.expect(OnlyRow.LockingInfo, { UID: OnlyRow.LockingInfo, EncryptSupport: support });
   await admin.set(OnlyRow.LockingInfo, { MaxRanges: 1 }, "NOT_AUTHORIZED");
 });
 

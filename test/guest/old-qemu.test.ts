@@ -59,7 +59,8 @@ test.each(["write", "read"])("fio on both doors rides out a drive that is killed
   for (const { startMib } of runs) {
     strikes.push(await guest.fault("--opcode", opcode, "--lba", `${(startMib + 2) * 2048}+4096`, "--delay", "60000"));
   }
-  await guest.sh("dmesg --clear");
+  // Until its error recovery has run, Linux resends at once into the dead socket, which can use up its five retries.
+  await guest.sh("dmesg --clear; echo 255 >/sys/module/nvme_core/parameters/max_retries");
   for (const { device, startMib, report } of runs) {
     // Linux's nvme-tcp may send from the submitter's own context, and then gives it the dead socket's SIGPIPE.
     await guest.sh(`trap '' PIPE; rm -f ${report}.done

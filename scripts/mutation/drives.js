@@ -1,11 +1,12 @@
-// The drives that mutants are tried on. They are small, which is quick, and between them they reach every trait.
+// The drives that mutants are tried on. They are small, which is quick, and between them they have most
+// of the TPer's traits.
 import { MemoryFile, MemoryFolder } from "../../src/files/memory-folder.js";
 import { REQUIRED_PROPERTIES } from "../../src/profile/keys/opal.js";
 
 const FEW = { ranges: 8, users: 9, keys: 12 };
 
+/** Where a case suits several, it is tried on the first of them first. */
 export const DRIVES = {
-  plain: { nvme: { maxNamespaces: 8, cacheLoss: "all" }, opal: FEW },
   strict: {
     nvme: { maxNamespaces: 4, maxNamespaceId: 8, writeProtection: "until-power-cycle", eraseScope: "all" },
     opal: {
@@ -46,6 +47,7 @@ export const DRIVES = {
       revertTimeMs: 5,
     },
   },
+  plain: { nvme: { maxNamespaces: 8, cacheLoss: "all" }, opal: FEW },
   vendor: {
     nvme: { maxNamespaces: 4, writeProtection: "permanent", blockSizes: [4096] },
     opal: {
@@ -86,6 +88,10 @@ export const DRIVES = {
       assignOrder: "highest",
       blockSidAtPowerOn: true,
     },
+  },
+  single: {
+    nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" },
+    opal: { ssc: "ruby", ranges: 1, users: 2, admins: 1, descriptorVersions: { "0003": 0x20 } },
   },
   pyrite: { nvme: { writeProtection: "none" }, opal: { ssc: "pyrite2", revertTimeMs: 5 } },
   opal1: { nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" }, opal: { ssc: "opal1" } },

@@ -13,7 +13,18 @@ const BY_ID = new Map(JUDGES.map((one) => [one.id, one]));
 /** Its turn takes in the making of the drive, which every case builds on. */
 const START = { id: "start", clauses: [], run: async () => {} };
 
-/** Also rejects if the drive crashes, or leaves its host waiting with nothing left to run. */
+/** Time on these drives is simulated, so a process that idles this long is waiting for an answer that never comes. */
+const IDLE = { ms: 2000, utilization: 0.05 };
+
+function whenIdle(act) {
+  let before = performance.eventLoopUtilization();
+  return setInterval(() => {
+    if (performance.eventLoopUtilization(before).utilization < IDLE.utilization) act();
+    before = performance.eventLoopUtilization();
+  }, IDLE.ms);
+}
+
+/** Also rejects if the drive crashes, or leaves its host waiting. */
 async function run(drive, cases, options) {
   const events = ["beforeExit", "uncaughtException", "unhandledRejection"];
   let fail;
@@ -25,9 +36,11 @@ async function run(drive, cases, options) {
     return runCases(subject, cases, options).finally(() => subject.drive.close());
   };
   for (const event of events) process.on(event, fail);
+  const watch = whenIdle(fail).unref();
   try {
     return await Promise.race([work(), failed]);
   } finally {
+    clearInterval(watch);
     await new Promise(setImmediate);
     for (const event of events) process.off(event, fail);
   }

@@ -136,6 +136,18 @@ check("running", "Opal2.30 3.1.1.6.1", "the descriptor shows a revert for as lon
   await expectLocking(t, { enabled: !t.has("inactiveSp") });
 });
 
+choice(
+  "not-interrupted",
+  "Opal2.30 3.1.1.6.2",
+  "a revert that is running is not reported as interrupted",
+  async (t) => {
+    await startRevert(t);
+    expectFields("the descriptor", await descriptor(t), { interrupted: false });
+    expectSuccess("RevertSP", await t.channel.receive());
+    t.sessions.forget();
+  },
+);
+
 check(
   "power-cycle",
   "Opal2.30 5.1.3.3, 5.1.3.4, 3.1.1.6.2",

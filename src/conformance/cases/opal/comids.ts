@@ -4,7 +4,7 @@ import { Channel } from "../../../host/tcg/channel.js";
 import { startSession } from "../../../host/tcg/session-manager.js";
 import { Status } from "../../../nvme/spec/status.js";
 import { comPacketHeader } from "../../../tcg/spec/packets.js";
-import { ComId, ComIdRequest, Protocol, StackResetResult } from "../../../tcg/spec/protocols.js";
+import { ComId, ComIdRequest, comIdRequest, Protocol, StackResetResult } from "../../../tcg/spec/protocols.js";
 import { Sp } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Condition } from "../../fixture/capabilities.js";
@@ -150,4 +150,17 @@ choice("empty-transfer", "Opal 3.2.3", "TPER_RESET and Block SID take no transfe
       "InvalidField",
     );
   }
+});
+
+choice("verify-stays", "Core 3.3.4.7.4", "the response to VERIFY_COMID_VALID can be read again", async (t) => {
+  t.need("opal2");
+  await expectState(t, {}, "Issued");
+  expectFields("a second response", await response(t), { request: ComIdRequest.VerifyComIdValid });
+});
+
+choice("bare-request", "Core 3.3.4.7.5", "a request needs no padding", async (t) => {
+  t.need("opal2");
+  const { comId } = t.channel;
+  await t.nvme.securitySend(management(comId), comIdRequest.encode({ comId, request: ComIdRequest.StackReset }));
+  expectFields("the response", await response(t), { request: ComIdRequest.StackReset });
 });

@@ -55,6 +55,7 @@ check("read", "Core 5.7.3.2, 5.7.2.5.2", "reads get the table, even when locked"
 
 check("write", "Core 5.7.3.2", "writes under the shadow are refused", async (t) => {
   const { admin } = await shadowed(t);
+  await expectNvme("a write of LBA 0", t.disk.write(0), DATA_PROTECTION_ERROR);
   await t.disk.expectAccess("write-locked", 1);
   await admin.set(OnlyRow.MBRControl, { Enable: false });
   await t.disk.expectIntact(1);

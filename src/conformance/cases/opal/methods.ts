@@ -5,7 +5,7 @@ import { Column, ResetType } from "../../../tcg/spec/columns.js";
 import { CellBlock, MAX_PIN_SIZE, Parameter } from "../../../tcg/spec/parameters.js";
 import { type Encodable, isNamed, named } from "../../../tcg/spec/tokens.js";
 import { makeUid, type Uid } from "../../../tcg/spec/uid.js";
-import { CPin, Method, NULL_UID, OnlyRow, Table, THIS_SP } from "../../../tcg/spec/uids.js";
+import { Ace, CPin, Method, NULL_UID, OnlyRow, Table, THIS_SP } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { type Actor, byteRange, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
@@ -77,6 +77,15 @@ check("set-any-order", "Core 5.3.4.2.6", "Set takes columns in any order", async
 
 check("set-nothing", "Core 5.3.3.7.2", "Set without Values succeeds", async (t) => {
   await expectSetHasNoEffect(t, [], "SUCCESS");
+});
+
+check("set-nothing-elsewhere", "Core 5.3.3.7.2", "Set without Values succeeds on every kind of object", async (t) => {
+  const admin = await t.activate();
+  const mbrControl = t.has("mbr") ? [OnlyRow.MBRControl] : [];
+  for (const object of [CPin.admin(1), USER1, Ace.rangeSetReadLocked(0), ...mbrControl]) {
+    await admin.call(object, Method.Set);
+  }
+  await admin.signIn();
 });
 
 check("set-twice", "Core 5.3.4.2.6", "Set takes no column twice", async (t) => {

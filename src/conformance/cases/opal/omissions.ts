@@ -1,6 +1,6 @@
 // What the smaller members of the family leave out. A drive may have more than its SSC asks, and then it differs.
 import { nameOf } from "../../../tcg/spec/names.js";
-import type { Uid } from "../../../tcg/spec/uid.js";
+import { descriptorOf, type Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, CPin, GLOBAL_RANGE, Method, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import type { Actor } from "../../fixture/actor.js";
@@ -38,12 +38,14 @@ choice("keys", "Opal 4.3.5.5", "a drive that does not encrypt has no keys, GenKe
   const admin = await t.activate();
   await expectNoRows(admin, Table.MethodID, Method.GenKey);
   await expectNoRows(admin, Table.ACE, Ace.K_AES_Mode, Ace.rangeGenKey(0));
+  await expectNoAcl(admin, descriptorOf(Table.K_AES_256), Method.Get);
 });
 
 choice("opal2", "Opal 4.2.1.4, 4.3.1.7", "Opal 1.00 alone has nothing that came with Opal 2.00", async (t) => {
   lacking(t, "opal2", "what Opal 2.00 added");
   await expectNoRows(t.visitor, Table.MethodID, Method.Authenticate, Method.Random);
   await expectNoRows(t.visitor, Table.Authority, Authority.adminSpAdmin(1));
+  await expectNoRows(t.visitor, Table.ACE, Ace.TPerInfo_Set_ProgrammaticResetEnable);
   await expectNoAcl(t.visitor, CPin.adminSpAdmin(1), Method.Get);
   await t.visitor.expectUnreadable(OnlyRow.TPerInfo, "ProgrammaticResetEnable");
   const admin = await t.activate();

@@ -8,7 +8,7 @@ import { expectAtLeast, expectEqual, expectFields, Skip } from "../../fixture/ve
 import { allowTperReset, tperReset } from "../steps.js";
 
 export const propertiesCases = group("opal/properties", "tcg");
-const { check } = propertiesCases;
+const { check, choice } = propertiesCases;
 
 const LARGER = { MaxComPacketSize: 4096, MaxPacketSize: 4076, MaxIndTokenSize: 4040 };
 
@@ -81,4 +81,10 @@ check("power-cycle", "Core 5.2.2.4.4", "a power cycle forgets the host's propert
   await exchangeProperties(t.channel, LARGER);
   await t.powerCycle();
   await expectHostMinima(t, { MaxMethods: 1 });
+});
+
+choice("read-sessions", "Core 5.2.2.2", "MaxReadSessions is no more than MaxSessions", async (t) => {
+  const { MaxSessions, MaxReadSessions } = t.can.properties;
+  if (!MaxSessions || !MaxReadSessions) throw new Skip("the drive reports no limit on read-only sessions");
+  expectAtLeast("MaxSessions", MaxSessions, MaxReadSessions);
 });

@@ -159,6 +159,19 @@ check("bad-token", "Core 3.2.2.4.1", "a reserved token aborts the session", asyn
   await expectAbortedBy(t, Buffer.of(RESERVED_TOKEN));
 });
 
+check("stray-list", "Core 3.2.2.4.2", "a list outside any method aborts the session", async (t) => {
+  const result = encodeMessages([{ kind: "result", values: [], status: MethodStatus.SUCCESS }]);
+  const session = await t.visitor.session();
+  const frame = await t.channel.exchange(session.id, result);
+  const answers = frame ? messagesOf(frame).filter(({ kind }) => kind !== "call") : [];
+  expectEqual(
+    "the answers beside a CloseSession",
+    answers.map(({ kind }) => kind),
+    [],
+  );
+  await expectEnded(t, session);
+});
+
 check("half-a-method", "Core 3.3.10.3", "a method that is cut short aborts the session", async (t) => {
   await expectAbortedBy(t, HARMLESS_CALL.subarray(0, HARMLESS_CALL.indexOf(Token.EndOfData) - 1));
 });

@@ -91,7 +91,7 @@ export const DRIVES = {
   },
   single: {
     nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" },
-    opal: { ssc: "ruby", ranges: 1, users: 2, admins: 1, descriptorVersions: { "0003": 0x20 } },
+    opal: { ssc: "ruby", ranges: 1, users: 2, admins: 1, tryLimit: 1, descriptorVersions: { "0003": 0x20 } },
   },
   pyrite: { nvme: { writeProtection: "none" }, opal: { ssc: "pyrite2", revertTimeMs: 5 } },
   opal1: { nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" }, opal: { ssc: "opal1" } },

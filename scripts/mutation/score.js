@@ -3,17 +3,30 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 
 const LEAST_PERCENT = 95;
+/** The functions outside CNL's own files that hold its rules. */
+const CNL_ELSEWHERE = [
+  "isAssigned",
+  "isPlaced",
+  "needsKey",
+  "grouped",
+  "objectsOf",
+  "hasUnassignedPlacement",
+  "isSingleNamespaceMode",
+  "unusedKeys",
+  "checkKeyUnused",
+  "checkPlace",
+];
 /** Of these, no mutant may be missed. */
 const AREAS = {
-  CNL: /namespace-locking|locking\/namespaces|assign-order/,
-  "Single User Mode": /single-user/,
+  CNL: new RegExp(`^\\S*(namespace-locking|locking/namespaces|assign-order)|^tcg\\S* (${CNL_ELSEWHERE.join("|")}):`),
+  "Single User Mode": /^\S*single-user|^\S* singleUserRanges:/,
   "write protection": /^nvme|checkWriteProtection/,
 };
 const REST = "the rest";
 const CAUGHT = ["clause", "missing-text", "choice", "stopped"];
 const SURVIVED = ["equivalent", "unseen", "permitted", "missed"];
 
-const areaOf = ({ name }) => Object.keys(AREAS).find((area) => AREAS[area].test(name.split(":")[0])) ?? REST;
+const areaOf = ({ name }) => Object.keys(AREAS).find((area) => AREAS[area].test(name)) ?? REST;
 
 const hashOf = ({ name }) => createHash("sha256").update(name).digest().readUInt32BE();
 
@@ -52,11 +65,10 @@ export function printScore(mutants, verdicts, explained) {
     if (!by && !explained.has(name)) console.log(`${how}, line ${line}: ${name}`);
     if (by && explained.has(name)) console.log(`listed as a survivor, but ${by} catches it: ${name}`);
   }
-  const rows = [...Object.keys(AREAS), REST].map((area) => [
-    area,
-    rowOf(mutants.filter((one) => areaOf(one) === area)),
-  ]);
+  const rows = [...Object.keys(AREAS), REST]
+    .map((area) => [area, rowOf(mutants.filter((one) => areaOf(one) === area))])
+    .filter(([, row]) => row.mutants > 0);
   const table = { ...Object.fromEntries(rows), all: rowOf(mutants) };
   console.table(table);
-  return table.all["% of faults"] >= LEAST_PERCENT && Object.keys(AREAS).every((area) => table[area].missed === 0);
+  return table.all["% of faults"] >= LEAST_PERCENT && Object.keys(AREAS).every((area) => !table[area]?.missed);
 }

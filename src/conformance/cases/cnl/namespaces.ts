@@ -251,6 +251,8 @@ check(
     const admin = await t.activate();
     await admin.set(RANGE1, t.disk.zones(1));
     await expectModeKept(t);
+    await admin.set(RANGE1, { RangeLength: t.disk.grid.step });
+    await expectModeKept(t);
     await admin.set(RANGE1, { RangeLength: 0 });
     await t.createNamespace();
   },

@@ -199,6 +199,7 @@ check("common-name", "Opal 4.3.1.7", "admins set a CommonName, and anybody reads
   for (const object of [USER1, anyRange(t)]) await admin.set(object, NAME);
   await admin.set(USER1, { Enabled: true });
   await admin.set(anyRange(t), UNLOCKED);
+  if (t.has("powerCycle")) await t.powerCycle();
   for (const object of [USER1, anyRange(t)]) await t.anybody.expect(object, NAME);
   await t.anybody.set(USER1, NAME, "NOT_AUTHORIZED");
   await admin.set(USER1, NAME);

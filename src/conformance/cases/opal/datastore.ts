@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { asInteger } from "../../../host/tcg/values.js";
 import { CellBlock, Parameter } from "../../../tcg/spec/parameters.js";
 import { named } from "../../../tcg/spec/tokens.js";
+import { descriptorOf } from "../../../tcg/spec/uid.js";
 import { Ace, Method, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { byteRange } from "../../fixture/actor.js";
@@ -27,6 +29,17 @@ check("no-where", "Core 5.3.3.7.1.2", "without Where, Set starts at byte 0", asy
   const admin = await t.activate();
   const bytes = randomBytes(await admin.chunkSize(DataStore));
   await admin.call(DataStore, Method.Set, [named(Parameter.Set.Values, bytes)]);
+  await admin.expectBytes(DataStore, 0, bytes);
+});
+
+check("smallest", "Opal 5.3.1.1.2", "the smallest write that the granularity allows is stored", async (t) => {
+  t.need("opal2");
+  const admin = await t.activate();
+  const { MandatoryWriteGranularity } = await admin.get(descriptorOf(DataStore));
+  const bytes = await writeChunk(admin, DataStore, 0);
+  const changed = bytes.subarray(0, asInteger(MandatoryWriteGranularity, "MandatoryWriteGranularity") || 1);
+  changed.writeUInt8(changed.readUInt8() ^ 0xff);
+  await admin.writeBytes(DataStore, 0, changed);
   await admin.expectBytes(DataStore, 0, bytes);
 });
 

@@ -176,6 +176,21 @@ check("revert-sp", "Opal 5.1.3.3, 5.1.3", "RevertSP erases data and settings, an
   await expectFactoryState(t, stored);
 });
 
+check("revert-sp-locked", "Opal 5.1.3.2, 5.1.3.3", "RevertSP needs no unlocking if no key is to be kept", async (t) => {
+  const admin = await t.activate();
+  await admin.set(GLOBAL_RANGE, LOCKED);
+  await revertSp(admin, false);
+  await t.disk.expectAccess("open", 0);
+});
+
+check("revert-sp-admins", "Opal 5.1.3.3, 4.3.1.8", "RevertSP disables the other admins", async (t) => {
+  t.need("secondAdmin");
+  const admin = await t.activate();
+  await t.enable(admin, Authority.admin(2));
+  await revertSp(admin);
+  await (await t.activate()).expect(Authority.admin(2), { Enabled: false });
+});
+
 check("keep-key", "Opal 5.1.3.2", "KeepGlobalRangeKey spares the Global Range's data alone", async (t) => {
   const { admin, stored } = await personalized(t);
   await admin.set(GLOBAL_RANGE, WRITE_LOCKED);

@@ -41,6 +41,12 @@ choice("keys", "Opal 4.3.5.5", "a drive that does not encrypt has no keys, GenKe
   await expectNoAcl(admin, descriptorOf(Table.K_AES_256), Method.Get);
 });
 
+choice("mbr", "Opal 4.3.5.3, 4.3.5.4", "a drive with no shadow MBR has no trace of its tables", async (t) => {
+  lacking(t, "mbr", "a shadow MBR");
+  const admin = await t.activate();
+  for (const table of [Table.MBR, Table.MBRControl]) await expectNoAcl(admin, descriptorOf(table), Method.Get);
+});
+
 choice("opal2", "Opal 4.2.1.4, 4.3.1.7", "Opal 1.00 alone has nothing that came with Opal 2.00", async (t) => {
   lacking(t, "opal2", "what Opal 2.00 added");
   await expectNoRows(t.visitor, Table.MethodID, Method.Authenticate, Method.Random);
@@ -49,6 +55,7 @@ choice("opal2", "Opal 4.2.1.4, 4.3.1.7", "Opal 1.00 alone has nothing that came 
   await expectNoAcl(t.visitor, CPin.adminSpAdmin(1), Method.Get);
   await t.visitor.expectUnreadable(OnlyRow.TPerInfo, "ProgrammaticResetEnable");
   const admin = await t.activate();
+  await expectNoRows(admin, Table.Table, descriptorOf(Table.SecretProtect));
   await admin.expectUnreadable(OnlyRow.LockingInfo, "AlignmentRequired");
   for (const range of [GLOBAL_RANGE, anyRange(t)]) await admin.set(range, { LockOnReset: [0] }, "NOT_AUTHORIZED");
   for (const user of bothEnds(t.can.users)) await expectNoAcl(admin, Ace.userSetPin(user), Method.Set);

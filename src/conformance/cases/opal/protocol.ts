@@ -7,7 +7,7 @@ import { Protocol } from "../../../tcg/spec/protocols.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { Token } from "../../../tcg/spec/tokens.js";
 import { makeUid } from "../../../tcg/spec/uid.js";
-import { Method, SESSION_MANAGER, Table } from "../../../tcg/spec/uids.js";
+import { Method, SESSION_MANAGER, Sp, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { byteRange, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
@@ -21,7 +21,7 @@ import { listedProtocols } from "../discovery-steps.js";
 import { anyRange, expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, SECTOR } from "../steps.js";
 
 export const protocolCases = group("opal/protocol", "tcg");
-const { check } = protocolCases;
+const { check, choice } = protocolCases;
 
 /** No assignment is known for it (Opal 3.3.3). */
 const RESERVED_COM_ID = 0x07fd;
@@ -203,4 +203,22 @@ check("after-end", "Core 3.3.7.1.5", "tokens after End of Session are ignored", 
   const frame = await t.channel.exchange(session.id, Buffer.concat([Buffer.of(Token.EndOfSession), HARMLESS_CALL]));
   expectEqual("the reply", frame && describeTokens(frame.tokens), "end-session");
   await expectEnded(t, session);
+});
+
+choice(
+  "half-manager",
+  "Opal 3.3.4.1.3",
+  "a packet with a TSN of 0 and an HSN is not the Session Manager's",
+  async (t) => {
+    await t.channel.send({ tsn: 0, hsn: 1 }, encodeCall(SESSION_MANAGER, Method.Properties));
+    await expectNothingWaiting(t, "the reply");
+  },
+);
+
+choice("no-hsn", "Core 3.2.2.4.2", "a StartSession whose HostSessionID is no number gets no answer", async (t) => {
+  await t.channel.send(
+    SESSION_MANAGER_ID,
+    encodeCall(SESSION_MANAGER, Method.StartSession, [Buffer.of(1), Sp.Admin, true]),
+  );
+  await expectNothingWaiting(t, "the reply");
 });

@@ -185,6 +185,25 @@ check("tries-transaction", "Core 5.3.4.1.1.2", "a transaction gives no try back,
   }
 });
 
+choice(
+  "tries-new-pin",
+  "Core 5.3.4.1.1.2",
+  "a PIN that only an aborted transaction set gives no try back",
+  async (t) => {
+    t.need("opal2");
+    if (t.can.tryLimit < 3 || t.can.properties.MaxAuthentications === 2)
+      throw new Skip("the drive's limits are too low");
+    const { admin } = await afterWrongPins(t, 0);
+    const pin = Buffer.from("only in the transaction");
+    await inTransaction(admin, "abort", async () => {
+      await admin.set(CPin.user(1), { PIN: pin });
+      await authenticate(admin, USER1, WRONG_PIN, false);
+      await authenticate(admin, USER1, pin, true);
+    });
+    await admin.expect(CPin.user(1), { Tries: 1 });
+  },
+);
+
 check("as-anybody", "Core 5.3.4.1.2.1", "Anybody is authenticated whatever its PIN", async (t) => {
   await t.inAdminSp(Authority.Anybody, WRONG_PIN).signIn();
   if (t.has("opal2")) await authenticate(t.visitor, Authority.Anybody, WRONG_PIN, true);

@@ -121,6 +121,7 @@ choice(
     await inTransaction(admin, "commit", () => genKey(admin, GLOBAL_RANGE, "FAIL"));
     if (t.has("range")) await admin.set(RANGE1, t.disk.zones(1), "FAIL");
     await revertSp(admin, false, "FAIL");
+    expectEqual("Data Removal Operation Interrupted", (await t.level0()).dataRemoval?.interrupted ?? false, false);
     await admin.set(GLOBAL_RANGE, LOCKS_ENABLED);
     await t.disk.expectIntact(0, 1);
   },

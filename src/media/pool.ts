@@ -5,6 +5,7 @@ import { EncryptedMedia } from "./encrypted-media.js";
 import type { MediaPool } from "./media.js";
 import { MetadataMedia, sealedSizeOf } from "./metadata/metadata-media.js";
 import { PairedFiles } from "./metadata/paired-files.js";
+import { OrderedMedia } from "./ordered-media.js";
 import { Scratch } from "./scratch.js";
 import { parseSegmentName, Segments } from "./segments.js";
 import { WriteJournal } from "./write-journal.js";
@@ -27,9 +28,11 @@ export function createMediaPool(folder: Folder, cache?: WriteCache, atomicSize =
         backing = new PairedFiles(blocks, new Segments(folder, id, "metadata"), blockSize, sealedSize);
       if (layout.atomicBlocks > 1) backing = new WriteJournal(backing, new Segments(folder, id, "journal"), layout);
       if (cache) backing = cache.inFrontOf(backing, id, layout);
-      return sealedSize > 0
-        ? new MetadataMedia(backing, layout, metadataSize, scratch)
-        : new EncryptedMedia(backing, layout, scratch);
+      const media =
+        sealedSize > 0
+          ? new MetadataMedia(backing, layout, metadataSize, scratch)
+          : new EncryptedMedia(backing, layout, scratch);
+      return layout.atomicBlocks > 1 ? new OrderedMedia(media) : media;
     },
     powerOn: (powerCycles) => cache?.powerOn(powerCycles),
     powerOff: () => cache?.powerOff() ?? 0,

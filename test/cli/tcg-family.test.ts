@@ -109,7 +109,8 @@ describe("a slow revert", () => {
   ];
 
   async function reverting() {
-    const verbs = await clockedVerbs(of({ ssc: "opal2.30", dataRemoval, revertTimeMs: 500_000 }));
+    const slow = [{ mechanism: "crypto-erase", seconds: 600 }];
+    const verbs = await clockedVerbs(of({ ssc: "opal2.30", dataRemoval: slow, revertTimeMs: 500_000 }));
     const revert = verbs.run("revert --yes");
     await expect.poll(async () => (await verbs.opal.discover()).dataRemoval.running).toBe(true);
     return { ...verbs, revert };

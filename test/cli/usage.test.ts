@@ -32,7 +32,7 @@ test.each([
   [["create", "d", "--namespace", "1X"], 2, "'1X' is invalid", "like 4096, 64M or 1GiB"],
   [["create", "d", "--namespace", "1G:520"], 2, "'1G:520' is invalid", "512 or 4096"],
   [["create", "d", "--namespace", "1000"], 1, "namespaces[0].size", "multiple of 512"],
-  [["create", "d", "--profile", "laptop"], 1, 'no profile "laptop"', "default, client"],
+  [["create", "d", "--profile", "desktop"], 1, 'no profile "desktop"', "default, client"],
   [["serve", "d", "--tcp", "70000"], 2, "'70000' is invalid", "up to 65535"],
   [["serve", "d", "--vhost-user", "s,ns=1"], 2, "'s,ns=1' is invalid", "SOCKET,nsid=N"],
   [["serve", "d", "--vhost-user", "s,nsid=2"], 1, "namespace 2 is not attached", "one of 1"],

@@ -13,6 +13,7 @@ import { ADMIN, LOCKS_ENABLED, PASSWORD, RPMB_KEY } from "../support/hosts.js";
 import { pathChanges } from "./path-changes.js";
 
 export const PROFILE = {
+  identity: { msid: "FACTORY" },
   namespaces: [{ size: "32K" }, { size: "32K", blockSize: 4096 }],
   opal: { ranges: 8, users: 9 },
 };

@@ -15,6 +15,7 @@ test("the exports are these, and none may ever go", () => {
     "TcgStatusError",
     "UserError",
     "connectTcp",
+    "connectVfioUser",
     "createDrive",
     "openDevice",
     "openDrive",

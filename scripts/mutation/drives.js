@@ -67,7 +67,7 @@ export const DRIVES = {
     },
   },
   label: {
-    nvme: { maxNamespaces: 2, writeProtection: "basic" },
+    nvme: { maxNamespaces: 2, writeProtection: "basic", cacheLoss: "all" },
     opal: {
       ...FEW,
       initialSidPin: "label",
@@ -87,6 +87,7 @@ export const DRIVES = {
       rangesPerNamespace: 1,
       assignOrder: "highest",
       blockSidAtPowerOn: true,
+      alignmentSize: "32K",
     },
   },
   single: {

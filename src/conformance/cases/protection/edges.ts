@@ -26,6 +26,7 @@ const { check, choice } = protectionEdgeCases;
 
 const FEATURE = "TP4005 5.21.1.TBD";
 const WRITES = 24;
+const MOST_REWRITES = 16;
 const LOG_SIZE = 4096;
 /** Command FFFFh of the admin queue, which no host has. */
 const NO_COMMAND = 0xffff0000;
@@ -37,17 +38,32 @@ async function firstChanged(t: Fixture): Promise<number> {
 
 check("in-flight", FEATURE, "a write that races the feature is durable, or refused whole", async (t) => {
   const { disk } = t;
-  const writing = (lba: number): Promise<number> => nvmeStatusOf(disk.write(lba));
-  const before = Array.from({ length: WRITES / 2 }, (_, lba) => writing(lba));
-  const entering = enter(t, disk, "protected").then(() => disk.read(0, WRITES));
-  const after = before.map((_, index) => writing(before.length + index));
-  const [statuses, whenEntered] = await Promise.all([Promise.all([...before, ...after]), entering]);
+  const written = new Set<number>();
+  let isAnswered = false;
+  /** Writes the block again and again, so that some write meets each step of the change. Returns the last status. */
+  const writing = async (lba: number): Promise<number> => {
+    for (let times = 1; ; times++) {
+      const status = await nvmeStatusOf(disk.write(lba));
+      if (status === Status.Success) written.add(lba);
+      if (status !== Status.Success || isAnswered || times === MOST_REWRITES) return status;
+    }
+  };
+  const entering = async (): Promise<Buffer> => {
+    // By the end of this write, the others are under way.
+    await disk.write(WRITES);
+    await enter(t, disk, "protected").finally(() => {
+      isAnswered = true;
+    });
+    return disk.read(0, WRITES);
+  };
+  const writers = Array.from({ length: WRITES }, (_, lba) => writing(lba));
+  const [statuses, whenEntered] = await Promise.all([Promise.all(writers), entering()]);
   expectEqual("the blocks, against those read once it was entered", await disk.read(0, WRITES), whenEntered);
   if (t.has("powerCycle")) await t.powerLoss();
   for (const [lba, status] of statuses.entries()) {
     const isKnown = status === Status.Success || status === Status[PROTECTED];
     expectThat(`the write of LBA ${lba}`, statusName(status), `done, or ${statusName(Status[PROTECTED])}`, isKnown);
-    if (status === Status.Success) expectEqual(`a read of LBA ${lba}`, await disk.contentOf(lba), WRITTEN);
+    if (written.has(lba)) expectEqual(`a read of LBA ${lba}`, await disk.contentOf(lba), WRITTEN);
   }
 });
 

@@ -1,5 +1,5 @@
 // A guest of its own sleeps, reboots and powers off. `vm` serves one drive, which loses power in S3 alone. Another loses
-// it whenever Linux puts it in D3.
+// it whenever Linux puts it in D3. A laptop's drive sits behind a root port, so that it has a link with ASPM.
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
@@ -25,15 +25,26 @@ const stops = [() => guest.stop()];
 
 afterAll(() => Promise.all(stops.map((stop) => stop())));
 
-beforeAll(async () => {
-  for (const name of ["sleep", "second", "d3"]) {
-    (await createDirectory(inFolder(name), testProfile({ identity: { serial: name } }))).release();
-  }
-  mkdirSync(inFolder("share"));
-  const server = spawnCli(["serve", inFolder("d3"), "--vfio-user", inFolder("d3.sock"), "--power-loss-on", "d3"]);
+/** Gives QEMU's options for a drive that loses power in D3. */
+async function served(name, placement) {
+  const socket = inFolder(`${name}.sock`);
+  const server = spawnCli(["serve", inFolder(name), "--vfio-user", socket, "--power-loss-on", "d3"]);
   stops.push(() => server.stop());
   await vi.waitUntil(() => server.ended || server.stderr.includes("ready"), { timeout: 60_000 });
-  const more = ["-device", vfioUserDevice(inFolder("d3.sock")), "-action", "reboot=reset"];
+  return ["-device", vfioUserDevice(socket, placement)];
+}
+
+beforeAll(async () => {
+  for (const name of ["sleep", "second", "d3", "laptop"]) {
+    const nvme = name === "laptop" ? { aspm: true, powerStates: 5, apst: true, hostMemoryBuffer: "64K" } : {};
+    (await createDirectory(inFolder(name), testProfile({ identity: { serial: name }, nvme }))).release();
+  }
+  mkdirSync(inFolder("share"));
+  const more = [
+    ...(await served("d3")),
+    ...["-device", "pcie-root-port,id=link,chassis=1", ...(await served("laptop", { bus: "link" }))],
+    ...["-action", "reboot=reset"],
+  ];
   await guest.start([
     ...["sleep", "--drive", "second", "--power-loss-on", "sleep", "--share", "share"],
     ...more.map((word) => `--qemu-arg=${word}`),
@@ -95,7 +106,19 @@ test("s2idle wakes, having cut the power of the drive that loses it in D3 and of
   expect(await guest.sh("dmesg --level=warn+")).not.toMatch(/ACPI (BIOS )?Error|nvme.*(timeout|reset)/);
 });
 
-test("the same drive passes a warm reboot unlocked", async () => {
+test("with ASPM on, s2idle keeps a drive out of D3, and it wakes with its memory buffer", async () => {
+  const powerCycles = async () => (await guest.json("nvme smart-log /dev/nvme3 -o json")).power_cycles;
+  const before = await powerCycles();
+  await guest.sh("echo powersave >/sys/module/pcie_aspm/parameters/policy; dmesg --clear");
+  await suspend("freeze");
+  await guest.sh("for disk in /dev/nvme?n1; do dd if=$disk of=/dev/null count=1 iflag=direct; done");
+  expect(await powerCycles()).toBe(before);
+  expect((await guest.sh("dmesg")).match(/nvme\d(?=: .*poll queues)/g).sort()).toEqual(["nvme0", "nvme1", "nvme2"]);
+  expect(await guest.sh("nvme get-feature /dev/nvme3 --feature-id=0x0d")).toMatch(/Current value: ?(0x)?0*1\b/);
+  expect(await guest.sh("dmesg --level=warn+")).not.toMatch(/nvme/);
+});
+
+test("the first drive passes a warm reboot unlocked", async () => {
   expect(await powerLossesIn(() => guest.sh("reboot -f"))).toEqual({ sleep: 0, second: 0, d3: 0 });
   expect(await guest.sh("cat /sys/power/suspend_stats/success")).toBe("0");
   expect(await disk.read(OTHER_RANGE)).toBe("not saved");

@@ -23,6 +23,7 @@ test("--list needs no drive, and filters by id and by clause", async () => {
     "psid/exact",
     "cnl/namespaces/format-locked",
     "cnl/namespaces/format-other",
+    "cnl/namespaces/format-spares",
   ]);
 });
 
@@ -46,8 +47,8 @@ test("a folder needs no flag for its power cycles or its PSID, and the reports a
   const flags = ["--only", "psid", "--only", "block-sid/blocks", "--json", "--junit", junit];
   const { status, stdout, stderr } = await conformance(await driveFolder(), ...flags);
   expect(status, stderr).toBe(0);
-  expect(JSON.parse(stdout)).toMatchObject({ passed: 6, failed: 0, skipped: 0, stopped: null, reverted: true });
-  expect(readFileSync(junit, "utf8")).toContain('tests="6" failures="0"');
+  expect(JSON.parse(stdout)).toMatchObject({ passed: 7, failed: 0, skipped: 0, stopped: null, reverted: true });
+  expect(readFileSync(junit, "utf8")).toContain('tests="7" failures="0"');
   expect(stderr).toContain("Testing 100%");
 });
 

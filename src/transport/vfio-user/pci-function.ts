@@ -90,7 +90,9 @@ export class PciFunction {
     if (this.#config.write(offset, data)) this.#reset();
     this.wasSetUp ||= this.#config.hasAddress;
     if (this.#config.inD3 && !wasInD3) this.#enterD3();
+    const wasMastering = this.#queues.mastering;
     this.#queues.mastering = this.#config.mastersBus;
+    if (this.#queues.mastering && !wasMastering) this.#queues.repeatInterrupts();
     this.interrupts.updateIntx();
     this.resume();
   }

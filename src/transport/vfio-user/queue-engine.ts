@@ -122,6 +122,13 @@ export class QueueEngine implements MemoryQueues, Bus, Polled {
     return found;
   }
 
+  /** QEMU may take an interrupt from its eventfd only once Bus Master Enable is off, and then drops it. */
+  repeatInterrupts(): void {
+    for (const { vector, length } of this.#completions.values()) {
+      if (vector !== undefined && length > 0) this.#host.interrupt(vector);
+    }
+  }
+
   completed(): void {
     // A round under way announces what completes during it.
     if (!this.#polling) this.wake();

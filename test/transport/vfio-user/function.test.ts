@@ -187,6 +187,18 @@ describe("MSI-X", () => {
     expect(host.interrupts).toEqual([0, 0, 1]);
   });
 
+  test("an interrupt that was lost as bus mastering went off is repeated when it returns", async () => {
+    const { client, host, queue } = await startedHost();
+    let fired = 0;
+    const losingTheFirst = host.eventfd(() => ++fired > 1 && queue.reap());
+    await client.setIrqs(IrqFlag.Eventfds | IrqFlag.Trigger, MSIX, 1, 1, [losingTheFirst]);
+    const flushed = queue.run(FLUSH);
+    await expect.poll(() => fired).toBe(1);
+    for (const command of [2, 6]) await client.write(CONFIG, PCI_COMMAND, command, 2);
+    expect((await flushed).status).toBe(0);
+    expect(fired).toBe(2);
+  });
+
   test("a vector without an eventfd is pending, and fires when it gets one", async () => {
     const { client, host, queue } = await startedHost();
     await client.setIrqs(IrqFlag.Eventfds | IrqFlag.Trigger, MSIX, 1, 1);

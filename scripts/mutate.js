@@ -20,6 +20,7 @@ const { values: options } = parseArgs({
     only: { type: "string", default: "" },
     cases: { type: "string", default: "" },
     third: { type: "string", default: "0" },
+    after: { type: "string", default: "0" },
     most: { type: "string", default: "Infinity" },
   },
 });
@@ -53,7 +54,8 @@ const verdicts = existsSync(VERDICTS) ? JSON.parse(readFileSync(VERDICTS, "utf8"
 const explained = readSurvivors();
 const only = new RegExp(options.only);
 const counted = mutants.filter((one) => one.counts);
-const chosen = sampleOf(counted, Number(options.third), Number(options.most)).filter(({ name }) => only.test(name));
+const sample = sampleOf(counted, Number(options.third), Number(options.after), Number(options.most));
+const chosen = sample.filter(({ name }) => only.test(name));
 const due = chosen.filter(({ name }) => {
   if (options.fresh || !verdicts[name]) return true;
   return !verdicts[name].by && (options.survivors || !explained.has(name));

@@ -8,7 +8,13 @@ const FEW = { ranges: 8, users: 9, keys: 12 };
 /** Where a case suits several, it is tried on the first of them first. */
 export const DRIVES = {
   strict: {
-    nvme: { maxNamespaces: 4, maxNamespaceId: 8, writeProtection: "until-power-cycle", eraseScope: "all" },
+    nvme: {
+      maxNamespaces: 4,
+      maxNamespaceId: 8,
+      writeProtection: "until-power-cycle",
+      eraseScope: "all",
+      rpmbTargets: 2,
+    },
     opal: {
       ...FEW,
       ssc: "opal2.30",
@@ -42,7 +48,7 @@ export const DRIVES = {
       freezeLockingSp: true,
       dataRemoval: [
         { mechanism: "overwrite", seconds: 200_000 },
-        { mechanism: "crypto-erase", seconds: 2 },
+        { mechanism: "crypto-erase", seconds: 10 },
       ],
       revertTimeMs: 5,
     },
@@ -62,6 +68,7 @@ export const DRIVES = {
       initialSidPin: "label",
       tryLimit: 3,
       triesPersist: true,
+      properties: [...REQUIRED_PROPERTIES, "DefTransTimeout", "MinTransTimeout", "MaxTransTimeout"],
       geometryDescriptor: false,
       vendorDescriptors: ["c0011004aabbccdd"],
     },
@@ -70,6 +77,7 @@ export const DRIVES = {
     nvme: { maxNamespaces: 2, writeProtection: "basic", cacheLoss: "all" },
     opal: {
       ...FEW,
+      keys: 6,
       initialSidPin: "label",
       revertedSidPin: "label",
       activeFromFactory: true,
@@ -87,15 +95,26 @@ export const DRIVES = {
       rangesPerNamespace: 1,
       assignOrder: "highest",
       blockSidAtPowerOn: true,
+      closingDescriptor: false,
       alignmentSize: "32K",
     },
   },
   single: {
     nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" },
-    opal: { ssc: "ruby", ranges: 1, users: 2, admins: 1, tryLimit: 1, descriptorVersions: { "0003": 0x20 } },
+    opal: {
+      ssc: "ruby",
+      ranges: 1,
+      users: 2,
+      admins: 1,
+      tryLimit: 1,
+      descriptorVersions: { "0003": 0x20, "0202": 0x11 },
+    },
   },
   pyrite: { nvme: { writeProtection: "none" }, opal: { ssc: "pyrite2", revertTimeMs: 5 } },
-  opal1: { nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" }, opal: { ssc: "opal1" } },
+  opal1: {
+    nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" },
+    opal: { ssc: "opal1", psid: false },
+  },
 };
 
 /** Its data takes a while to reach the medium, so that other commands can overtake a write. */

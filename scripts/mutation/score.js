@@ -32,12 +32,12 @@ const hashOf = ({ name }) => createHash("sha256").update(name).digest().readUInt
 
 /**
  * Third 0 begins with every mutant of those areas. The hash of its name puts any other into one of the three, and orders
- * it there, so that the first `most` of a third are a fair sample.
+ * it there, so that any stretch of a third is a fair sample.
  */
-export function sampleOf(mutants, third, most) {
+export function sampleOf(mutants, third, after, most) {
   const rest = mutants.filter((one) => areaOf(one) === REST && hashOf(one) % 3 === third);
   const named = third === 0 ? mutants.filter((one) => areaOf(one) !== REST) : [];
-  return [...named, ...rest.sort((a, b) => hashOf(a) - hashOf(b)).slice(0, most)];
+  return [...named, ...rest.sort((a, b) => hashOf(a) - hashOf(b)).slice(after, after + most)];
 }
 
 /** By mutant, its `kind` and the `reason`. */

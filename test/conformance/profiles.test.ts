@@ -54,6 +54,9 @@ describe("sound drives", () => {
 
   test("a drive with tight limits, whose SID is blocked at each power-on, passes", () => judge(TIGHT));
 
+  test("a drive with two RPMB targets and four keys passes", () =>
+    judge({ nvme: { rpmbTargets: 2, maxNamespaces: 4 }, opal: { keys: 4 } }));
+
   test("every case has passed on one of them", () => {
     expect(SECURITY_CASES.map(({ id }) => id).filter((id) => !passed.has(id))).toEqual([]);
   });

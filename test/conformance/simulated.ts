@@ -46,6 +46,7 @@ export async function simulatedSubject(
   const { psid, sid } = drive.label;
   return {
     drive,
+    profile: resolved,
     initiator: impatient(await connect(drive), clock),
     powerCycle: () => drive.powerCycle(),
     wait: (milliseconds) => clock.advance(milliseconds),

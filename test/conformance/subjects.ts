@@ -63,6 +63,7 @@ export async function reportOn(profile, cases, alter = (subject) => subject) {
 /** Returns the ids of those that passed. */
 export function expectNoFailure(report) {
   expect(withOutcome(report, "failed")).toEqual([]);
+  expect(withOutcome(report, "differs").filter(({ id }) => id.startsWith("profile/"))).toEqual([]);
   expect(report).toMatchObject({ stopped: null, reverted: true });
   return withOutcome(report, "passed").map(({ id }) => id);
 }

@@ -33,6 +33,8 @@ import { sessionCases } from "./opal/sessions.js";
 import { tableCases } from "./opal/tables.js";
 import { timeoutCases } from "./opal/timeouts.js";
 import { transactionCases } from "./opal/transactions.js";
+import { profileBehaviourCases } from "./profile/behaviour.js";
+import { profileDiscoveryCases } from "./profile/discovery.js";
 import { protectionEdgeCases } from "./protection/edges.js";
 import { guardedCases } from "./protection/guarded.js";
 import { protectionCases } from "./protection/states.js";
@@ -73,6 +75,8 @@ export const ALL_CASES: readonly Case[] = [
   namespaceCases,
   cnlSingleUserCases,
   noteCases,
+  profileDiscoveryCases,
+  profileBehaviourCases,
   ...NVME_GROUPS,
   protectionCases,
   protectionEdgeCases,

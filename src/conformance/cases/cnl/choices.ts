@@ -1,7 +1,9 @@
 // Where CNL leaves the order of its checks, or the life of a key, to the drive.
+import type { Uid } from "../../../tcg/spec/uid.js";
+import { lockingRange } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { Skip } from "../../fixture/verdict.js";
-import { inTransaction } from "../steps.js";
+import { inTransaction, upTo } from "../steps.js";
 import { assign, deassign, findPlan, populate, refuseAssign, withPart } from "./steps.js";
 
 export const cnlChoiceCases = group("cnl/assign", "tcg", "cnl");
@@ -19,6 +21,22 @@ choice("range-c-first", PART, "Assign looks at Range_C before it looks for a key
   const admin = await t.activate();
   await populate(t, admin, plan);
   await refuseAssign(t, admin, t.disk, {}, "INVALID_PARAMETER");
+});
+
+choice("set-before-key", "CNL 3.1.2.1.1", "Set refuses an unassigned object before it looks for a key", async (t) => {
+  const plan = findPlan(
+    t,
+    "the keys run out in one namespace",
+    ({ namespaces, wholes, parts }, { keys, objects }) =>
+      namespaces === 1 && wholes === 1 && parts === keys - 1 && keys < objects,
+  );
+  const admin = await t.activate();
+  const taken = [await assign(admin, t.disk)];
+  while (taken.length <= plan.parts) taken.push(await assign(admin, t.disk));
+  const [free] = upTo(t.can.ranges)
+    .map(lockingRange)
+    .filter((object) => !taken.includes(object));
+  await admin.set(free as Uid, t.disk.zones(1), "INVALID_PARAMETER");
 });
 
 choice(

@@ -1,9 +1,17 @@
 // Write protection where TP4005 says little, and under load.
 import { RpmbError } from "../../../host/nvme/rpmb.js";
+import { SecurityProtocol } from "../../../nvme/spec/admin.js";
 import { FeatureId, FeatureSelect } from "../../../nvme/spec/features.js";
 import { LogId } from "../../../nvme/spec/logs.js";
 import { AdminOpcode } from "../../../nvme/spec/opcodes.js";
-import { WriteProtectionPermit } from "../../../nvme/spec/rpmb.js";
+import {
+  RPMB_SECTOR_SIZE,
+  RPMB_SPSP,
+  RpmbRequest,
+  RpmbResult,
+  rpmbFrame,
+  WriteProtectionPermit,
+} from "../../../nvme/spec/rpmb.js";
 import { Status, statusName } from "../../../nvme/spec/status.js";
 import { GLOBAL_RANGE } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
@@ -91,6 +99,18 @@ choice("same-state", FEATURE, "asking for the guarded state that a namespace is 
   await (await openRpmb(t)).setPermits(WriteProtectionPermit.UntilPowerCycle);
   for (let times = 0; times < 2; times++) await enter(t, t.disk, "until-power-cycle");
   await expectProtection(t, t.disk, "until-power-cycle");
+});
+
+choice("other-target", "TP4005 Figure 269", "only RPMB target 0 shows the permits", async (t) => {
+  t.need("untilPowerCycle", [(c) => c.controller.rpmbTargets > 1, "the drive has one RPMB target"]);
+  const rpmb = await openRpmb(t);
+  await rpmb.setPermits(WriteProtectionPermit.UntilPowerCycle);
+  t.afterwards(() => rpmb.setPermits(0));
+  const address = { protocol: SecurityProtocol.Rpmb, comId: RPMB_SPSP, nssf: 1 };
+  await t.nvme.securitySend(address, rpmbFrame.encode({ target: 1, type: RpmbRequest.ReadConfiguration, sectors: 1 }));
+  const response = await t.nvme.securityReceive(address, rpmbFrame.size + RPMB_SECTOR_SIZE);
+  expectEqual("the result from target 1", rpmbFrame.decode(response).result, RpmbResult.InvalidConfiguration);
+  expectEqual("its Device Configuration Block", response.subarray(rpmbFrame.size), Buffer.alloc(RPMB_SECTOR_SIZE));
 });
 
 choice("no-default", FEATURE, "Get Features refuses the default and the saved value", async (t) => {

@@ -47,7 +47,7 @@ export const DRIVES = {
       dataStoreAlignment: 4096,
       freezeLockingSp: true,
       dataRemoval: [
-        { mechanism: "overwrite", seconds: 200_000 },
+        { mechanism: "overwrite", seconds: 140_000 },
         { mechanism: "crypto-erase", seconds: 10 },
       ],
       revertTimeMs: 5,
@@ -115,6 +115,8 @@ export const DRIVES = {
     nvme: { maxNamespaces: 1, namespaceManagement: false, writeProtection: "none" },
     opal: { ssc: "opal1", psid: false },
   },
+  bare: { nvme: { writeProtection: "none" }, opal: { ssc: "ruby", ranges: 0, users: 2, namespaceLocking: false } },
+  noTcg: { nvme: { maxNamespaces: 2, writeProtection: "basic" }, opal: { ssc: [] } },
 };
 
 /** Its data takes a while to reach the medium, so that other commands can overtake a write. */

@@ -3,7 +3,7 @@ import type { Uid } from "../../../tcg/spec/uid.js";
 import { lockingRange } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { Skip } from "../../fixture/verdict.js";
-import { inTransaction, upTo } from "../steps.js";
+import { inTransaction, RANGE1, upTo } from "../steps.js";
 import { assign, deassign, findPlan, populate, refuseAssign, withPart } from "./steps.js";
 
 export const cnlChoiceCases = group("cnl/assign", "tcg", "cnl");
@@ -55,5 +55,19 @@ choice(
         throw new Skip("the drive selects another object");
     });
     await t.disk.expectIntact(2);
+  },
+);
+
+choice(
+  "start-cleared",
+  "CNL 3.1.1.1.3.4",
+  "a start that Set gave can be cleared beside a second namespace",
+  async (t) => {
+    t.need("secondNamespace");
+    const admin = await t.activate();
+    await admin.set(RANGE1, t.disk.zones(1, 0));
+    await t.createNamespace();
+    await admin.set(RANGE1, { RangeStart: 0 });
+    await assign(admin, t.disk);
   },
 );

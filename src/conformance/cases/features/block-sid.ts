@@ -12,7 +12,7 @@ import { Departure, expectFields, expectNvme, OUR_CHOICE, restingOn, Skip } from
 import { allowTperReset, asPsid, authenticate, expectEnded, SECTOR, tperReset } from "../steps.js";
 
 export const blockSidCases = group("block-sid", "tcg", "blockSid");
-const { check } = blockSidCases;
+const { check, choice } = blockSidCases;
 
 const COMMAND = "BlockSID Command";
 const FREEZES: Condition = [(c) => c.features.blockSid?.freezeSupported, "the Locking SP cannot be frozen"];
@@ -80,6 +80,15 @@ check("again", COMMAND, "a second command is refused, and changes nothing", asyn
   await sendBlockSid(t, { clearOnHardwareReset: true });
   await expectNvme("the second command", sendBlockSid(t), OTHER_INVALID_COMMAND_PARAMETER);
   await expectState(t, { blocked: true, clearOnHardwareReset: true });
+});
+
+choice("one-byte", COMMAND, "a command of one byte is taken", async (t) => {
+  t.need("powerCycle");
+  needMsid(t);
+  t.sessions.isUnsettled = true;
+  const sending = t.nvme.securitySend({ protocol: Protocol.Management, comId: ComId.BlockSid }, Buffer.alloc(1));
+  await expectNvme("the command", sending, "Success");
+  await expectState(t, { blocked: true });
 });
 
 check("stack-reset", COMMAND, "STACK_RESET does not lift the block", async (t) => {

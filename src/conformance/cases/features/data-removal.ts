@@ -31,6 +31,7 @@ const Mechanism = { Overwrite: 0, BlockErase: 1, CryptoErase: 2 };
 const ALL_MECHANISMS = [0, 1, 2, 3, 4, 5];
 /** The descriptor's version that brought the Interrupted bit. */
 const TELLS_INTERRUPTED = 2;
+const SETTLE_MS = 1000;
 
 async function descriptor(t: Fixture): Promise<Descriptor<"dataRemoval">> {
   const { dataRemoval } = await t.level0();
@@ -165,6 +166,23 @@ check(
   async (t) => {
     await allowTperReset(t);
     await expectInterruptedBy(t, () => tperReset(t));
+  },
+);
+
+check(
+  "stays-aborted",
+  "Opal2.30 5.1.3.3, 5.1.3.4",
+  "a revert that a power cycle has aborted never takes effect",
+  async (t) => {
+    t.need("powerCycle");
+    await startRevert(t);
+    await t.powerLoss();
+    if ((await descriptor(t)).running) throw new Skip("the drive starts the removal again");
+    if ((await t.admin().trySignIn()) !== 0 || (await t.admin().get(USER1)).Enabled !== 1)
+      throw new Skip("the revert ended first");
+    await t.wait(SETTLE_MS);
+    await t.powerCycle();
+    await t.admin().expect(USER1, { Enabled: true });
   },
 );
 

@@ -306,3 +306,11 @@ choice("names", "SUM Admins", "admins still name the range and its owner", async
   const { admin } = await withOwner(t);
   for (const object of [RANGE1, ownerOf(RANGE1)]) await admin.set(object, { CommonName: Buffer.from("owned") });
 });
+
+check("reactivate-power", "SUM Reactivate", "what Reactivate chose outlives a power cycle", async (t) => {
+  t.need("powerCycle");
+  await reactivate(t, await t.activate(), singleUser([GLOBAL_RANGE]));
+  await t.powerCycle();
+  expectFields("the descriptor", (await t.level0()).singleUserMode, { any: true });
+  await asOwner(t, GLOBAL_RANGE).signIn();
+});

@@ -48,6 +48,12 @@ async function issue(t: Fixture): Promise<ExtendedComId> {
   return issued;
 }
 
+function maxComIdTime(t: Fixture): number {
+  const most = t.can.properties.MaxComIDTime;
+  if (!most || most > LONGEST_WAIT_MS) throw new Skip(`the drive has no MaxComIDTime of up to ${LONGEST_WAIT_MS} ms`);
+  return most;
+}
+
 function post(t: Fixture, address: ExtendedComId, session: SessionId, tokens: Buffer): Promise<void> {
   const frame = encodeFrame({ ...address, ...session, tokens });
   return t.nvme.securitySend(packets(address.comId), Buffer.concat([frame], SECTOR.length));
@@ -139,8 +145,7 @@ check("resets", "Core 3.3.3.1, Opal 3.2.3", "TPER_RESET and a power cycle retire
 });
 
 check("expires", "Core 3.3.3", "a ComID with no session is retired after MaxComIDTime", async (t) => {
-  const most = t.can.properties.MaxComIDTime;
-  if (!most || most > LONGEST_WAIT_MS) throw new Skip(`the drive has no MaxComIDTime of up to ${LONGEST_WAIT_MS} ms`);
+  const most = maxComIdTime(t);
   const [unused, used] = [await issue(t), await issue(t)];
   await startSession(t, used);
   await t.wait(most / 2);
@@ -158,6 +163,16 @@ choice("issued-reset", "Core 3.3.4.7.5", "STACK_RESET leaves an issued ComID iss
   await expectState(t, address, "Issued");
 });
 
+choice("reset-renews", "Core 3.3.4.7.5, 3.3.3", "STACK_RESET starts an issued ComID's MaxComIDTime anew", async (t) => {
+  const most = maxComIdTime(t);
+  const address = await issue(t);
+  await t.wait(most * 0.6);
+  await send(t, { ...address, request: ComIdRequest.StackReset });
+  await response(t);
+  await t.wait(most * 0.6);
+  await expectState(t, address, "Issued");
+});
+
 choice("many", "Core 3.3.3", "ComIDs rise by one, and the 17th retires the oldest that has no session", async (t) => {
   await allowTperReset(t);
   await tperReset(t);
@@ -170,6 +185,7 @@ choice("many", "Core 3.3.3", "ComIDs rise by one, and the 17th retires the oldes
   await expectState(t, at(1), "Issued");
   issued.push(await getComId(t));
   expectEqual("the step from one ComID to the next", at(-1).comId - at(-2).comId, 1);
+  expectEqual("the step from one extension to the next", at(-1).extension - at(-2).extension, 1);
   for (const [index, state] of (["Associated", "Inactive", "Issued"] as const).entries()) {
     await expectState(t, at(index), state);
   }

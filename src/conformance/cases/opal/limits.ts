@@ -10,7 +10,7 @@ import { group } from "../../case.js";
 import { byteRange } from "../../fixture/actor.js";
 import type { Condition } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
-import { expectEqual, expectTcgStatus, OUR_CHOICE, restingOn, Skip } from "../../fixture/verdict.js";
+import { expectEqual, expectTcgStatus, expectThat, OUR_CHOICE, restingOn, Skip } from "../../fixture/verdict.js";
 import { expectEnded, expectSuccess, HARMLESS_CALL } from "../steps.js";
 
 export const limitCases = group("opal/limits", "tcg");
@@ -64,6 +64,22 @@ check(
     await expectExactly(t, { MaxComPacketSize: 2055, MaxPacketSize: 4076, MaxIndTokenSize: 4040 });
   },
 );
+
+check("host-transaction", "Core 5.2.2.4.1.2", "a transaction's tokens count towards the host's limit", async (t) => {
+  t.need(LARGE_STORE);
+  const admin = await t.activate();
+  await t.sessions.close();
+  const offer = { MaxComPacketSize: 4096, MaxPacketSize: 2036, MaxIndTokenSize: 4040 };
+  const host = { ...offer, ...(await exchangeProperties(t.channel, offer)).host };
+  const tokens = encodeMessages([
+    { kind: "start-transaction", status: 0 },
+    { ...CALL, object: Table.DataStore, values: [byteRange(0, mostBytes(host))] },
+    { kind: "end-transaction", status: 0 },
+  ]);
+  const frame = await t.channel.exchange((await admin.session()).id, tokens);
+  const size = (frame?.tokens.length ?? 0) + FRAMING_SIZE - comPacketHeader.size;
+  expectThat("the size of the reply's Packet", size, `at most ${host.MaxPacketSize}`, size <= host.MaxPacketSize);
+});
 
 check("long-token", "Core 3.2.2.4.1", "a token beyond MaxIndTokenSize aborts the session", async (t) => {
   const { MaxIndTokenSize: token, MaxPacketSize: packet = 0 } = t.can.properties;

@@ -99,6 +99,24 @@ check("beyond-mixed", "Core 5.7.3.2", "beyond the shadow, a partly locked read i
   await expectNvme("a read into the range", t.disk.read(t.disk.lbaOf(zone) - 1, 2), partlyLocked(t));
 });
 
+check(
+  "range-under",
+  "Core 5.7.3.2",
+  "a range that lies wholly under the shadow changes nothing beyond it",
+  async (t) => {
+    t.need("range");
+    const zone = zoneBeyondShadow(t);
+    if (zone < 4) throw new Skip("the shadow MBR is too small for the drive's alignment grid");
+    await t.disk.fill(zone);
+    const { admin, image } = await shadowed(t);
+    await admin.set(RANGE1, { ...t.disk.zones(1), ...LOCKED });
+    await expectImage(t, image);
+    await t.disk.expectAccess("write-locked", 1, 2);
+    await t.disk.expectIntact(zone);
+    await t.disk.expectAccess("open", zone);
+  },
+);
+
 check("grant-done", "Opal 4.3.1.7", "an ACE lets a user set Done, but not Enable", async (t) => {
   const { admin } = await shadowed(t);
   const user = await t.enable(admin, USER1);

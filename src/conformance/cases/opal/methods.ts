@@ -220,3 +220,7 @@ choice("random-most", "Opal 4.2.6.1", "Random gives at most 1024 bytes", async (
   await t.visitor.call(THIS_SP, Method.Random, [1024]);
   await t.visitor.call(THIS_SP, Method.Random, [1025], "INVALID_PARAMETER");
 });
+
+choice("get-denied", "Core 5.1.5.2, 5.3.4.2.2", "Get of an object that no ACE opens is NOT_AUTHORIZED", async (t) => {
+  await t.visitor.call(CPin.SID, Method.Get, [[]], "NOT_AUTHORIZED");
+});

@@ -1,5 +1,8 @@
 // What the smaller members of the family leave out. A drive may have more than its SSC asks, and then it differs.
+import { Column } from "../../../tcg/spec/columns.js";
 import { nameOf } from "../../../tcg/spec/names.js";
+import { CellBlock } from "../../../tcg/spec/parameters.js";
+import { named } from "../../../tcg/spec/tokens.js";
 import { descriptorOf, type Uid } from "../../../tcg/spec/uid.js";
 import { Ace, Authority, CPin, GLOBAL_RANGE, Method, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
@@ -70,4 +73,25 @@ choice("ace-names", "Opal 4.2.1.6, 4.3.1.7", "Opal 1.00 has its own names for th
     Name: Buffer.from("ACE_Locking_Admins_RangeStartToLocked"),
   });
   await admin.expect(Ace.Anybody, { Name: Buffer.from("ACE_Anybody") });
+});
+
+choice(
+  "columns",
+  "Opal 4.2.1.3, 4.2.3.1",
+  "Opal 1.00's tables end before the columns that Opal 2.00 added",
+  async (t) => {
+    lacking(t, "opal2", "what Opal 2.00 added");
+    const beyond = [
+      [descriptorOf(Table.SPInfo), Column.Table.MandatoryWriteGranularity],
+      [OnlyRow.TPerInfo, Column.TPerInfo.ProgrammaticResetEnable],
+    ] as const;
+    for (const [object, column] of beyond) {
+      await t.visitor.call(object, Method.Get, [[named(CellBlock.endColumn, column)]], "INVALID_PARAMETER");
+    }
+  },
+);
+
+choice("ranges", "Opal 4.3.1.7", "a drive with the Global Range alone has no ACE for other ranges", async (t) => {
+  if (t.can.ranges > 0) throw new Skip("the drive has ranges");
+  await expectNoRows(await t.activate(), Table.ACE, Ace.Locking_Admins_RangeStartToLOR);
 });

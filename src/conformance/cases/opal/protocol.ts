@@ -1,9 +1,10 @@
 import type { SecurityAddress } from "../../../host/nvme/client.js";
 import { messagesOf, SESSION_MANAGER_ID } from "../../../host/tcg/channel.js";
 import { describeTokens } from "../../../host/tcg/describe.js";
+import type { Decoded } from "../../../support/layout.js";
 import { encodeCall, encodeMessages } from "../../../tcg/spec/messages.js";
 import { comPacketHeader, encodeFrame, FRAMING_SIZE, packetHeader } from "../../../tcg/spec/packets.js";
-import { Protocol } from "../../../tcg/spec/protocols.js";
+import { ComId, Protocol } from "../../../tcg/spec/protocols.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { Token } from "../../../tcg/spec/tokens.js";
 import { makeUid } from "../../../tcg/spec/uid.js";
@@ -18,7 +19,16 @@ import {
 } from "../../fixture/interface-errors.js";
 import { expectAtLeast, expectEqual, expectFields, expectNvme, Skip } from "../../fixture/verdict.js";
 import { listedProtocols } from "../discovery-steps.js";
-import { anyRange, expectEnded, expectSuccess, HARMLESS_CALL, LOCKS_ENABLED, NO_LOCKS, SECTOR } from "../steps.js";
+import {
+  allowTperReset,
+  anyRange,
+  expectEnded,
+  expectSuccess,
+  HARMLESS_CALL,
+  LOCKS_ENABLED,
+  NO_LOCKS,
+  SECTOR,
+} from "../steps.js";
 
 export const protocolCases = group("opal/protocol", "tcg");
 const { check, choice } = protocolCases;
@@ -54,6 +64,20 @@ async function expectAbortedBy(t: Fixture, tokens: Buffer): Promise<void> {
   await expectEnded(t, session);
 }
 
+/** Asks for a reply of over two sectors, and fetches one. Returns the header that says so. */
+async function afterShortReceive(t: Fixture): Promise<Decoded<typeof comPacketHeader>> {
+  const admin = await t.activate();
+  const call = encodeCall(Table.DataStore, Method.Get, [byteRange(0, 2 * SECTOR.length)]);
+  await t.channel.send((await admin.session()).id, call);
+  const fetch = async () => comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
+  let header = await fetch();
+  for (let polls = 0; header.outstandingData === 1 && header.minTransfer === 0 && polls < 1000; polls++) {
+    await t.wait(10);
+    header = await fetch();
+  }
+  return header;
+}
+
 check("list", "Opal 3.3.2", "protocols 0, 1 and 2 are listed", async (t) => {
   const demanded = t.has("opal2") ? [0, 1, 2] : [0, 1];
   expectEqual("the list's start", (await listedProtocols(t)).slice(0, demanded.length), demanded);
@@ -65,6 +89,19 @@ check("reserved-comid", "Core 3.3.3.2, 3.3.3.3", "a reserved ComID is refused", 
   await expectNvme("IF-RECV", t.nvme.securityReceive(address, SECTOR.length), OTHER_INVALID_COMMAND_PARAMETER);
 });
 
+check(
+  "other-protocol",
+  "Core 3.3.3.2, 3.3.3.3",
+  "the ComIDs of GET_COMID and TPER_RESET are refused on protocol 1",
+  async (t) => {
+    const receiving = t.nvme.securityReceive({ protocol: Protocol.Tcg, comId: ComId.GetComId }, SECTOR.length);
+    await expectNvme("IF-RECV", receiving, OTHER_INVALID_COMMAND_PARAMETER);
+    if (t.has("opal2")) await allowTperReset(t);
+    const sending = t.nvme.securitySend({ protocol: Protocol.Tcg, comId: ComId.TperReset }, SECTOR);
+    await expectNvme("IF-SEND", sending, OTHER_INVALID_COMMAND_PARAMETER);
+  },
+);
+
 check("idle", "Core 3.3.10.2.1", "with nothing to fetch, IF-RECV gives an empty ComPacket", async (t) => {
   const header = comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
   const empty = { extension: 0, length: 0, outstandingData: 0, minTransfer: 0 };
@@ -72,20 +109,20 @@ check("idle", "Core 3.3.10.2.1", "with nothing to fetch, IF-RECV gives an empty 
 });
 
 check("short-receive", "Core 3.3.10.2.1, 3.2.3.2.1.4", "a reply that does not fit the transfer is kept", async (t) => {
-  const admin = await t.activate();
-  const call = encodeCall(Table.DataStore, Method.Get, [byteRange(0, 2 * SECTOR.length)]);
-  await t.channel.send((await admin.session()).id, call);
-  const fetch = async () => comPacketHeader.decode(await t.nvme.securityReceive(packets(t), SECTOR.length));
-  let header = await fetch();
-  for (let polls = 0; header.outstandingData === 1 && header.minTransfer === 0 && polls < 1000; polls++) {
-    await t.wait(10);
-    header = await fetch();
-  }
+  const header = await afterShortReceive(t);
   expectEqual("Length", header.length, 0);
   // Both counts include the three headers.
   expectAtLeast("OutstandingData", header.outstandingData, FRAMING_SIZE + 2 * SECTOR.length);
   expectAtLeast("MinTransfer", header.minTransfer, FRAMING_SIZE + 2 * SECTOR.length);
   expectSuccess("the reply, in a longer transfer", await t.channel.receive());
+});
+
+check("min-transfer", "Core 3.2.3.2.1.5, 3.3.10.2.1", "a transfer of MinTransfer bytes gets the reply", async (t) => {
+  const { minTransfer } = await afterShortReceive(t);
+  if (minTransfer <= SECTOR.length || minTransfer > (await t.nvme.maxTransfer()))
+    throw new Skip("the drive names no MinTransfer to try");
+  const header = comPacketHeader.decode(await t.nvme.securityReceive(packets(t), minTransfer));
+  expectAtLeast("Length", header.length, 2 * SECTOR.length);
 });
 
 check("send-twice", "Core 3.3.10.2.1", "IF-SEND is refused while a reply is unread", async (t) => {
@@ -222,3 +259,15 @@ choice("no-hsn", "Core 3.2.2.4.2", "a StartSession whose HostSessionID is no num
   );
   await expectNothingWaiting(t, "the reply");
 });
+
+choice(
+  "overflow-unread",
+  "Opal 3.3.1",
+  "a reserved token behind an overflow goes unread, and aborts nothing",
+  async (t) => {
+    const call = encodeCall(Table.MBR, Method.Get, [tooManyRows(t)]);
+    const { id } = await (await t.activate()).session();
+    await t.channel.exchange(id, Buffer.concat([call, Buffer.of(RESERVED_TOKEN)]));
+    expectSuccess("the next method", await t.channel.exchange(id, HARMLESS_CALL));
+  },
+);

@@ -13,6 +13,7 @@ import {
   expectFormatStoppedBy,
   formatWithErase,
   needGrid,
+  otherBlockSize,
   overlapping,
   partlyLocked,
 } from "../io-steps.js";
@@ -260,3 +261,17 @@ choice("format-empty", "SIIS Format", "an empty range that is write-locked does 
   await withRange(t, { RangeStart: 0, RangeLength: 0, ...WRITE_LOCKED });
   await expectNvme("Format NVM", formatWithErase(t, t.disk.nsid), "Success");
 });
+
+choice(
+  "format-beyond",
+  "Core 5.7.3.3",
+  "a range that a Format has left beyond the end can still be locked",
+  async (t) => {
+    t.need("format");
+    const blockSize = await otherBlockSize(t);
+    if (!blockSize || blockSize < t.disk.blockSize) throw new Skip("the drive has no larger block size");
+    await withRange(t, t.disk.zones(Math.floor(t.disk.blocks / t.disk.zoneSize) - 2));
+    await expectNvme("Format NVM", t.nvme.format(t.disk.nsid, { blockSize }), "Success");
+    await t.admin().set(RANGE1, LOCKED);
+  },
+);

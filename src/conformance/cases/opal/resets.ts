@@ -100,6 +100,22 @@ check("tper-mbr", "Opal 3.2.3, 4.3.5.3.1", "TPER_RESET clears Done if DoneOnRese
   }
 });
 
+check(
+  "tper-done-stays",
+  "Core 5.7.2.5.4, Opal 3.2.3",
+  "a reset that locks a range clears no Done that does not ask for it",
+  async (t) => {
+    t.need("mbr");
+    await allowTperReset(t);
+    const admin = await t.activate();
+    await admin.set(GLOBAL_RANGE, { ...LOCKS_ENABLED, LockOnReset: WITH_PROGRAMMATIC });
+    await admin.set(OnlyRow.MBRControl, { Enable: true, Done: true });
+    await t.sessions.close();
+    await tperReset(t);
+    await expectLocking(t, { locked: true, mbrDone: true });
+  },
+);
+
 check("power", "Opal 3.3.5.1", "a power cycle aborts the session and its reply", async (t) => {
   t.need("powerCycle");
   await expectSessionDropped(t, () => t.powerCycle());

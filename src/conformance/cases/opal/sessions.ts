@@ -5,7 +5,7 @@ import { Parameter } from "../../../tcg/spec/parameters.js";
 import { MethodStatus } from "../../../tcg/spec/status.js";
 import { named, Token } from "../../../tcg/spec/tokens.js";
 import { makeUid } from "../../../tcg/spec/uid.js";
-import { Authority, CPin, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
+import { Authority, CPin, GLOBAL_RANGE, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { Actor, setParameters } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
@@ -116,6 +116,19 @@ check("authenticate", "Core 5.3.4.1.14.1", "Authenticate gives rights for the se
   await t.anybody.set(anyRange(t), NO_LOCKS, "NOT_AUTHORIZED");
   await authenticate(t.anybody, Authority.admin(1), WRONG_PIN, false);
   await t.anybody.set(anyRange(t), NO_LOCKS, "NOT_AUTHORIZED");
+});
+
+check("second-unlocks", "Core 5.3.4.1.14", "an authority that joins a user's session can unlock", async (t) => {
+  t.need("opal2", "powerCycle");
+  if (t.can.properties.MaxAuthentications === 2) throw new Skip("a session holds one authority beside Anybody");
+  const admin = await t.activate();
+  const user = await t.enable(admin, USER1);
+  await admin.set(GLOBAL_RANGE, LOCKS_ENABLED);
+  await t.disk.fill(0);
+  await t.powerCycle();
+  await authenticate(user, Authority.admin(1), t.adminPin, true);
+  await user.set(GLOBAL_RANGE, NO_LOCKS);
+  await t.disk.expectIntact(0);
 });
 
 check("authenticate-invalid", "Core 5.3.4.1.14.1", "Authenticate takes no class or unknown authority", async (t) => {

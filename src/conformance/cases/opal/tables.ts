@@ -20,7 +20,7 @@ import { group } from "../../case.js";
 import type { Actor, Cells } from "../../fixture/actor.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { sscsOf } from "../../fixture/ssc.js";
-import { expectAtLeast, expectEqual, expectFields, expectThat } from "../../fixture/verdict.js";
+import { expectAtLeast, expectEqual, expectFields, expectThat, OUR_CHOICE, restingOn } from "../../fixture/verdict.js";
 import { bothEnds, expectAce, expectAcl, expectMethods, expectRows, FACTORY_RANGE, upTo } from "../steps.js";
 import { adminSp, lockingSp, type Preconfiguration } from "./preconfiguration.js";
 
@@ -141,12 +141,14 @@ check("tper-info", "Opal 4.2.3.1", "TPerInfo names the SSC", async (t) => {
   );
   expectAtLeast("TPerInfo.ProtocolVersion", ProtocolVersion, 1);
   expectEqual("the length of TPerInfo.GUDID", asBytes(GUDID, "GUDID").length, 12);
+  await restingOn(OUR_CHOICE, async () => expectEqual("TPerInfo.ProtocolVersion", ProtocolVersion, 1));
 });
 
 check("templates", "Opal 4.2.3.2", "the Base, Admin and Locking templates exist", async (t) => {
   await t.visitor.expect(Template.Base, { Name: text("Base"), RevisionNumber: 1 });
   await t.visitor.expect(Template.Admin, { Name: text("Admin"), RevisionNumber: 1, Instances: 1, MaxInstances: 1 });
   await t.visitor.expect(Template.Locking, { Name: text("Locking"), RevisionNumber: 1, Instances: 1, MaxInstances: 1 });
+  await restingOn(OUR_CHOICE, () => t.visitor.expect(Template.Base, { Instances: 2, MaxInstances: 2 }));
 });
 
 check("sp", "Opal 4.2.3.3", "the SP table shows the life cycle", async (t) => {

@@ -2,9 +2,11 @@
 import { readLevel0, readNamespaceLevel0 } from "../../../host/tcg/discovery.js";
 import { hex } from "../../../support/text.js";
 import { descriptorHeader, UNLIMITED_RANGES } from "../../../tcg/spec/level0.js";
+import { Protocol } from "../../../tcg/spec/protocols.js";
 import { Authority, CPin, OnlyRow, Table } from "../../../tcg/spec/uids.js";
 import { ANY_FAILURE, expectEqual, expectFields, expectNvme, Skip } from "../../fixture/verdict.js";
 import { descriptor } from "../cnl/steps.js";
+import { listedProtocols } from "../discovery-steps.js";
 import { profileGroup } from "./steps.js";
 
 export const profileDiscoveryCases = profileGroup();
@@ -31,6 +33,9 @@ trait(
   "the drive has the profile's feature sets, and no others",
   async (t, { opal }) => {
     expectEqual("the drive has TCG security", t.has("tcg"), opal.ssc.length > 0);
+    const protocols = t.can.controller.security ? await listedProtocols(t) : [];
+    expectEqual("protocol 1 is listed", protocols.includes(Protocol.Tcg), t.has("tcg"));
+    if (!t.has("tcg")) return;
     const features = await t.level0();
     const found = {
       geometryDescriptor: features.geometry !== undefined,
@@ -118,8 +123,8 @@ trait(
     const offered = MECHANISMS.filter((_, bit) => (dataRemoval?.mechanisms ?? 0) & (1 << bit));
     expectEqual("the mechanisms", offered.toSorted(), opal.dataRemoval.map(({ mechanism }) => mechanism).sort());
     if (!dataRemoval) return;
-    for (const { mechanism, seconds } of opal.dataRemoval) {
-      const bit = MECHANISMS.indexOf(mechanism);
+    for (const [bit, mechanism] of MECHANISMS.entries()) {
+      const seconds = opal.dataRemoval.find((one) => one.mechanism === mechanism)?.seconds ?? 0;
       const unit = dataRemoval.inMinutes & (1 << bit) ? 120 : 2;
       expectEqual(`the seconds in a unit of ${mechanism}'s time`, unit, seconds > 2 * LONGEST_TIME ? 120 : 2);
       expectEqual(`the time of ${mechanism}`, dataRemoval.times[bit], Math.ceil(seconds / unit));

@@ -16,7 +16,7 @@ const CNL_ELSEWHERE = [
   "checkKeyUnused",
   "checkPlace",
 ];
-/** Of these, no mutant may be missed. */
+/** Of these, every mutant that a host could observe must be caught. */
 const AREAS = {
   CNL: new RegExp(`^\\S*(namespace-locking|locking/namespaces|assign-order)|^tcg\\S* (${CNL_ELSEWHERE.join("|")}):`),
   "Single User Mode": /^\S*single-user|^\S* singleUserRanges:/,
@@ -70,5 +70,6 @@ export function printScore(mutants, verdicts, explained) {
     .filter(([, row]) => row.mutants > 0);
   const table = { ...Object.fromEntries(rows), all: rowOf(mutants) };
   console.table(table);
-  return table.all["% of faults"] >= LEAST_PERCENT && Object.keys(AREAS).every((area) => !table[area]?.missed);
+  const isWhole = (area) => !table[area]?.missed && !table[area]?.permitted;
+  return table.all["% of observable"] >= LEAST_PERCENT && Object.keys(AREAS).every(isWhole);
 }

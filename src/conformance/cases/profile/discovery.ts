@@ -1,5 +1,6 @@
 // What the drive says of itself.
 import { readLevel0, readNamespaceLevel0 } from "../../../host/tcg/discovery.js";
+import { exchangeProperties } from "../../../host/tcg/session-manager.js";
 import { hex } from "../../../support/text.js";
 import { descriptorHeader, UNLIMITED_RANGES } from "../../../tcg/spec/level0.js";
 import { Protocol } from "../../../tcg/spec/protocols.js";
@@ -88,7 +89,8 @@ trait("vendor", "Core 3.3.6.3", "Level 0 ends in the profile's vendor descriptor
 
 trait("properties", "Opal 4.1.1.1", "Properties lists the profile's names and values", async (t, { opal }) => {
   t.need("tcg");
-  expectEqual("the names", Object.keys(t.can.properties), opal.properties);
+  const { tper } = await exchangeProperties(t.channel);
+  expectEqual("the names", Object.keys(tper), opal.properties);
   const values = {
     MaxComPacketSize: opal.maxComPacketSize,
     MaxResponseComPacketSize: opal.maxResponseComPacketSize,
@@ -105,7 +107,7 @@ trait("properties", "Opal 4.1.1.1", "Properties lists the profile's names and va
     ...opal.propertyTimes,
   };
   const listed = Object.entries(values).filter(([name]) => opal.properties.includes(name));
-  expectFields("the TPer's properties", t.can.properties, Object.fromEntries(listed));
+  expectFields("the TPer's properties", tper, Object.fromEntries(listed));
 });
 
 trait("tries", "Opal 4.2.1.8, 4.3.1.9", "the PINs have the profile's TryLimit and Persistence", async (t, { opal }) => {

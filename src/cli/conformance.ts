@@ -3,7 +3,17 @@ import type { ConformanceFlags } from "./conformance/flags.js";
 import { examples, integerOption, repeatable } from "./options.js";
 import { TARGET_HELP, targetArgument } from "./target.js";
 
-const CASE_FLAGS = ["list", "only", "skip", "cases", "baseline", "rpmbKeyFile", "programRpmbKey", "protectPermanently"];
+const CASE_FLAGS = [
+  "list",
+  "only",
+  "skip",
+  "cases",
+  "baseline",
+  "profile",
+  "rpmbKeyFile",
+  "programRpmbKey",
+  "protectPermanently",
+];
 
 export function register(program: Command): void {
   const patterns = repeatable(String);
@@ -23,6 +33,7 @@ export function register(program: Command): void {
     )
     .option("--skip <pattern>", "leave those cases out; repeatable", patterns)
     .option("--cases <module>", "also run the cases that this JavaScript module exports; repeatable", patterns)
+    .option("--profile <name|file>", "the profile that the drive is meant to have; a drive that does otherwise differs")
     .option("--json", "print JSON")
     .option("--junit <file>", "also write a JUnit report")
     .option("--html <file>", "also write the report as one page")

@@ -52,6 +52,15 @@ test("a folder needs no flag for its power cycles or its PSID, and the reports a
   expect(stderr).toContain("Testing 100%");
 });
 
+test("--profile finds where a drive is not the one meant, and the run still passes", async () => {
+  const profile = scratchFile("meant.json");
+  writeFileSync(profile, JSON.stringify({ opal: { rangesPerNamespace: 3 } }));
+  const only = ["--only", "profile/key-limits", "--only", "profile/write-protection"];
+  const { status, stdout, stderr } = await conformance(await driveFolder(), "--profile", profile, ...only, "--json");
+  expect(status, stderr).toBe(0);
+  expect(JSON.parse(stdout)).toMatchObject({ passed: 1, differs: 1, failed: 0 });
+});
+
 test("an outside drive's power is cycled by the user's command, and a false one is found out", async () => {
   const { dir, url } = await overTcp();
   const withCommand = (command) =>

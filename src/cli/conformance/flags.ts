@@ -7,6 +7,7 @@ export interface ConformanceFlags {
   readonly junit?: string;
   readonly html?: string;
   readonly baseline?: string;
+  readonly profile?: string;
   readonly cases?: string[];
   readonly passwordFile?: string;
   readonly psidFile?: string;

@@ -8,6 +8,7 @@ import type { Subject } from "../../conformance/fixture/capabilities.js";
 import { NvmeClient } from "../../host/nvme/client.js";
 import { toPsid } from "../../host/tcg/pins.js";
 import type { Initiator } from "../../nvme/spec/initiator.js";
+import { loadProfile } from "../../profile/load.js";
 import { errorCode, errorMessage, UserError } from "../../support/errors.js";
 import { openTarget, type Target } from "../target.js";
 import { Passwords } from "../tcg/passwords.js";
@@ -23,6 +24,7 @@ export async function openSubject(
   flags: ConformanceFlags,
 ): Promise<Subject & { close(): Promise<void> }> {
   const secrets = await readSecrets(flags);
+  const profile = flags.profile === undefined ? undefined : await loadProfile(flags.profile);
   let target = await openTarget(text, 1);
   const { kind, label } = target;
   const { powerCycleCommand: command } = flags;
@@ -50,6 +52,7 @@ export async function openSubject(
   return {
     ...secrets,
     initiator,
+    profile,
     pcie: target.pcie && (() => target.pcie),
     powerCycle: command === undefined ? target.powerCycle : cycleByCommand,
     labelPsid: label?.psid ? Buffer.from(label.psid) : undefined,

@@ -18,7 +18,7 @@ export function profileGroup(...needs: Need[]): ProfileGroup {
     cases,
     trait: (name, clauses, title, run) =>
       choice(name, clauses, title, async (t) => {
-        if (!t.subject.profile) throw new Skip("the drive's profile is not known");
+        if (!t.subject.profile) throw new Skip("needs --profile");
         await run(t, t.subject.profile);
       }),
   };

@@ -8,6 +8,7 @@ import { makeUid } from "../../../tcg/spec/uid.js";
 import { Authority, CPin, GLOBAL_RANGE, Method, Sp, THIS_SP } from "../../../tcg/spec/uids.js";
 import { group } from "../../case.js";
 import { Actor, setParameters } from "../../fixture/actor.js";
+import type { Need } from "../../fixture/capabilities.js";
 import type { Fixture } from "../../fixture/fixture.js";
 import { EMPTY_PIN, SUITE_PIN, WRONG_PIN } from "../../fixture/pins.js";
 import {
@@ -36,6 +37,11 @@ import {
 
 export const sessionCases = group("opal/session", "tcg");
 const { check, choice } = sessionCases;
+
+const SECOND_AUTHORITY: Need = [
+  (c) => c.properties.MaxAuthentications !== 2,
+  "a session holds one authority beside Anybody",
+];
 
 /** Core 5.1.5.15 lets a drive say that the authority is locked out, or merely refuse it. */
 const LOCKED_OUT = ["AUTHORITY_LOCKED_OUT", "NOT_AUTHORIZED"] as const;
@@ -119,8 +125,7 @@ check("authenticate", "Core 5.3.4.1.14.1", "Authenticate gives rights for the se
 });
 
 check("second-unlocks", "Core 5.3.4.1.14", "an authority that joins a user's session can unlock", async (t) => {
-  t.need("opal2", "powerCycle");
-  if (t.can.properties.MaxAuthentications === 2) throw new Skip("a session holds one authority beside Anybody");
+  t.need("opal2", "powerCycle", SECOND_AUTHORITY);
   const admin = await t.activate();
   const user = await t.enable(admin, USER1);
   await admin.set(GLOBAL_RANGE, LOCKS_ENABLED);
@@ -185,8 +190,7 @@ check("tries-power-cycle", "Core 5.3.4.1.1.2", "a power cycle clears Tries unles
 });
 
 check("tries-transaction", "Core 5.3.4.1.1.2", "a transaction gives no try back, however it ends", async (t) => {
-  t.need("opal2");
-  if (t.can.properties.MaxAuthentications === 2) throw new Skip("a session holds one authority beside Anybody");
+  t.need("opal2", SECOND_AUTHORITY);
   const { admin } = await afterWrongPins(t, 0);
   for (const end of ["abort", "commit"] as const) {
     await inTransaction(admin, end, async () => {
@@ -203,9 +207,8 @@ choice(
   "Core 5.3.4.1.1.2",
   "a PIN that only an aborted transaction set gives no try back",
   async (t) => {
-    t.need("opal2");
-    if (t.can.tryLimit < 3 || t.can.properties.MaxAuthentications === 2)
-      throw new Skip("the drive's limits are too low");
+    t.need("opal2", SECOND_AUTHORITY);
+    if (t.can.tryLimit < 3) throw new Skip("the drive's limits are too low");
     const { admin } = await afterWrongPins(t, 0);
     const pin = Buffer.from("only in the transaction");
     await inTransaction(admin, "abort", async () => {

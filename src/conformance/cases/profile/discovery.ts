@@ -1,4 +1,5 @@
 // What the drive says of itself.
+import { DATA_REMOVAL_MECHANISMS } from "../../../host/tcg/data-removal.js";
 import { readLevel0, readNamespaceLevel0 } from "../../../host/tcg/discovery.js";
 import { exchangeProperties } from "../../../host/tcg/session-manager.js";
 import { hex } from "../../../support/text.js";
@@ -15,8 +16,6 @@ const { trait } = profileDiscoveryCases;
 
 const FIRST_VENDOR_CODE = 0xc000;
 const LAST_CODE = 0xffff;
-/** By their bits (Opal 2.30 3.1.1.6.3). */
-const MECHANISMS = ["overwrite", "block-erase", "crypto-erase", "unmap", "reset-write-pointers", "vendor"];
 const LONGEST_TIME = 0xffff;
 
 trait("write-protection", "TP4005 Figure 109", "NWPC offers the profile's states", async (t, { nvme }) => {
@@ -122,17 +121,18 @@ trait(
   "it has the profile's removal mechanisms and times",
   async (t, { opal }) => {
     const { dataRemoval } = await t.level0();
-    const offered = MECHANISMS.filter((_, bit) => (dataRemoval?.mechanisms ?? 0) & (1 << bit));
+    const offered = DATA_REMOVAL_MECHANISMS.filter((_, bit) => (dataRemoval?.mechanisms ?? 0) & (1 << bit));
     expectEqual("the mechanisms", offered.toSorted(), opal.dataRemoval.map(({ mechanism }) => mechanism).sort());
     if (!dataRemoval) return;
-    for (const [bit, mechanism] of MECHANISMS.entries()) {
+    for (const [bit, mechanism] of DATA_REMOVAL_MECHANISMS.entries()) {
       const seconds = opal.dataRemoval.find((one) => one.mechanism === mechanism)?.seconds ?? 0;
       const unit = dataRemoval.inMinutes & (1 << bit) ? 120 : 2;
       expectEqual(`the seconds in a unit of ${mechanism}'s time`, unit, seconds > 2 * LONGEST_TIME ? 120 : 2);
       expectEqual(`the time of ${mechanism}`, dataRemoval.times[bit], Math.ceil(seconds / unit));
     }
+    const [first] = opal.dataRemoval;
     await t.visitor.expect(OnlyRow.DataRemovalMechanism, {
-      ActiveDataRemovalMechanism: MECHANISMS.indexOf(opal.dataRemoval[0]?.mechanism ?? ""),
+      ActiveDataRemovalMechanism: first ? DATA_REMOVAL_MECHANISMS.indexOf(first.mechanism) : -1,
     });
   },
 );
